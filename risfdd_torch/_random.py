@@ -1,0 +1,72 @@
+"""Random draws, made on the CPU in double precision so that a seed means the same on every device."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ._tensors import phasor
+
+
+class RealizationStream(torch.Generator):
+    """A generator whose draws for a realization depend on its number and not on its batch.
+
+    `first` is the number of the batch's first realization. Plain `torch.randn(generator=...)` works with it
+    and is reproducible, but only `draw_uniform` and `draw_normal` are independent of the batch size.
+    """
+
+    def __new__(cls, seed: int, first: int = 0, name: str = "") -> Self:
+        return super().__new__(cls)
+
+    def __init__(self, seed: int, first: int = 0, name: str = "") -> None:
+        self.identity = (seed, first, name)
+        self.first = first
+        self._key = (seed, zlib.crc32(name.encode()))
+        self._draws = 0
+        sequence = np.random.SeedSequence(self._key, spawn_key=(0, first))
+        self.manual_seed(int(sequence.generate_state(1, np.uint64)[0]))
+
+    def uniform(self, shape: Sequence[int]) -> Tensor:
+        self._draws += 1
+        source = np.random.PCG64(np.random.SeedSequence(self._key, spawn_key=(self._draws,)))
+        source.advance(self.first * math.prod(shape[1:]))
+        return torch.from_numpy(np.random.Generator(source).random(tuple(shape)))
+
+
+def fork(generator: torch.Generator | None, name: str) -> torch.Generator | None:
+    """A stream for one purpose, so that schemes share their noise and do not shift each other's draws."""
+    if not isinstance(generator, RealizationStream):
+        return generator
+    seed, first, parent = generator.identity
+    return RealizationStream(seed, first, f"{parent}/{name}")
+
+
+def _uniform(shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
+    if isinstance(generator, RealizationStream):
+        return generator.uniform(shape)
+    if generator is None:
+        generator = torch.Generator()
+        generator.seed()
+    if generator.device.type != "cpu":
+        raise ValueError("generator must be on the CPU, whatever the device: use torch.Generator()")
+    return torch.rand(tuple(shape), generator=generator, dtype=torch.float64, device="cpu")
+
+
+def draw_uniform(shape: Sequence[int], *, like: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    """Real numbers uniform on [0, 1], with the precision and device of `like`.
+
+    In an experiment, row i of the result belongs to realization i whatever the batch size. Without a
+    generator the draw is unseeded; the global generator is never used.
+    """
+    return _uniform(shape, generator).to(like.device, like.dtype.to_real())
+
+
+def draw_normal(shape: Sequence[int], *, like: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    """Complex CN(0, 1) numbers; otherwise as `draw_uniform`."""
+    radius, turn = _uniform((*shape, 2), generator).unbind(-1)
+    values = (-(1 - radius).log()).sqrt() * phasor(2 * math.pi * turn)
+    return values.to(like.device, like.dtype.to_complex())

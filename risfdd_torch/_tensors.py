@@ -1,0 +1,65 @@
+"""Small complex-tensor helpers with finite gradients at zero and no underflow at tiny scales."""
+
+import torch
+from torch import Tensor
+
+
+def abs2(z: Tensor) -> Tensor:
+    return (z * z.conj()).real
+
+
+def phasor(phase: Tensor) -> Tensor:
+    # Several times faster than torch.polar or a complex exp on the CPU.
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def positive_or_one(x: Tensor) -> Tensor:
+    """A divisor that leaves zeros at zero and lets NaN through."""
+    return x.masked_fill(x <= 0, 1)
+
+
+def safe_sqrt(x: Tensor) -> Tensor:
+    return positive_or_one(x).sqrt() * (x > 0)
+
+
+def peak(z: Tensor) -> Tensor:
+    """The largest magnitude on the last axis (1 if all are zero), as a constant to normalise by."""
+    return positive_or_one(z.detach().abs().amax(-1, keepdim=True))
+
+
+def norm(z: Tensor) -> Tensor:
+    scale = peak(z)
+    return safe_sqrt(abs2(z / scale).sum(-1, keepdim=True)) * scale
+
+
+def unit_norm(z: Tensor) -> Tensor:
+    """Normalise the last axis; a zero vector becomes a constant one."""
+    z = z / peak(z)
+    z = z + (z == 0).all(-1, keepdim=True)
+    return z * abs2(z).sum(-1, keepdim=True).rsqrt()
+
+
+def unit_modulus(z: Tensor) -> Tensor:
+    """Keep each entry's phase; zero becomes one."""
+    return z.masked_fill(z == 0, 1).sgn()
+
+
+def kron(slow: Tensor, fast: Tensor) -> Tensor:
+    """The Kronecker product on the last axis."""
+    return (slow[..., :, None] * fast[..., None, :]).flatten(-2)
+
+
+def take(values: Tensor, indices: Tensor) -> Tensor:
+    """Entries `indices (..., K)` of `values (..., L)`."""
+    return values.expand(*indices.shape[:-1], -1).gather(-1, indices)
+
+
+def take_rows(values: Tensor, indices: Tensor) -> Tensor:
+    """Rows `indices (..., K)` of `values (..., L, N)`."""
+    rows = indices[..., None].expand(*indices.shape, values.shape[-1])
+    return values.expand(*indices.shape[:-1], -1, -1).gather(-2, rows)
+
+
+def as_complex(pairs: Tensor, like: Tensor) -> Tensor:
+    """Stored real pairs as complex numbers with the precision and device of `like`."""
+    return torch.view_as_complex(pairs.to(like.device, like.dtype.to_real()).contiguous())

@@ -1,0 +1,54 @@
+"""What the BS holds of the gains after feedback."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ._checks import check_batch, check_last_axis
+from .channel.geometry import Geometry, checked_paths, equal_path_power
+
+
+@dataclass(frozen=True, eq=False)
+class GainBelief:
+    """The second moment of the cascaded gains, E[g g^H] = factor factor^H + diag(diagonal).
+
+    Its transpose is E[conj(g) g^T]. Beams do not depend on its overall scale.
+
+    Attributes:
+        factor: complex, `(..., L, rank)`.
+        diagonal: real and non-negative, `(..., L)`.
+    """
+
+    factor: Tensor
+    diagonal: Tensor
+
+    def __post_init__(self) -> None:
+        if self.factor.ndim < 2 or self.factor.shape[:-1] != self.diagonal.shape or not self.factor.shape[-1]:
+            raise ValueError(
+                f"factor {tuple(self.factor.shape)} and diagonal {tuple(self.diagonal.shape)} "
+                "must have shapes (..., L, rank) and (..., L), with a rank of at least 1"
+            )
+        if self.diagonal.is_complex():
+            raise ValueError("diagonal must be real: it holds mean powers")
+
+    @classmethod
+    def from_gains(cls, gains: Tensor) -> "GainBelief":
+        """Take all L gains as exact, as the Wu-Zhang baseline does."""
+        return cls(gains[..., None], torch.zeros_like(gains.real))
+
+    @classmethod
+    def from_dpgi(cls, geometry: Geometry, paths: Tensor, gains: Tensor) -> "GainBelief":
+        """The paper's Lemma 2: `gains` are exact on `paths`; the rest are independent, of average power."""
+        paths = checked_paths(geometry, paths)
+        check_last_axis("gains", gains, paths.shape[-1], "one for each selected path")
+        batch = check_batch(paths=paths.shape[:-1], gains=gains.shape[:-1])
+        paths, prior = paths.expand(*batch, -1), equal_path_power(geometry).expand(*batch, -1)
+        known = gains.new_zeros(prior.shape).scatter(-1, paths, gains.expand(*batch, -1))
+        return cls(known[..., None], prior.scatter(-1, paths, 0.0))
+
+    @classmethod
+    def from_prior(cls, geometry: Geometry) -> "GainBelief":
+        """No feedback: the mean path powers alone."""
+        power = geometry.path_power
+        return cls(torch.zeros_like(power, dtype=power.dtype.to_complex())[..., None], power)

@@ -1,0 +1,1 @@
+"""Arrays, geometry, channels and samplers."""
