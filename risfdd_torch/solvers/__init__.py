@@ -1,0 +1,1 @@
+"""Pure tensor routines behind the stages."""

@@ -1,0 +1,89 @@
+"""The alternation between the BS and the RIS that Algorithms 1 and 2 share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import torch
+from torch import Tensor
+
+from .._checks import check_count, check_number
+from .surface import Surface
+
+Gradient = Callable[[Tensor], Tensor]
+
+# Copying the survivors costs about one step, so it waits until this share of the batch is left.
+_COMPACT_BELOW = 0.7
+
+
+class Objective(Protocol):
+    """A received power that is a quadratic form u^H M u in the RIS's responses, once the BS's beam is set."""
+
+    def take(self, index: Tensor) -> Self: ...
+
+    def optimise_bs(self, response: Tensor, floor: Tensor | None = None) -> tuple[Tensor, Gradient]:
+        """The best value over the BS's beam, known to be at least `floor`, and the map u -> M u there."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When an alternation stops."""
+
+    tolerance: float
+    max_steps: int
+    steps: int | None
+    passive_steps: int
+
+    def __post_init__(self) -> None:
+        check_number("tolerance", self.tolerance, least=0, most=1)
+        check_count("max_steps", self.max_steps)
+        check_count("passive_steps", self.passive_steps)
+        if self.steps is not None:
+            check_count("steps", self.steps)
+
+
+def ascend(
+    surface: Surface, objective: Objective, response: Tensor, schedule: Schedule
+) -> tuple[Tensor, Tensor]:
+    """Alternate from the RIS responses `response`.
+
+    Returns the drive whose `Surface.field` has the final psi's phases, and which realizations converged.
+    """
+
+    def fixed_point(gradient: Gradient, response: Tensor) -> Tensor:
+        for _ in range(schedule.passive_steps - 1):
+            response = surface.step(gradient(response))
+        return gradient(response)
+
+    value, gradient = objective.optimise_bs(response)
+    drive = fixed_point(gradient, response)
+    last_step = schedule.steps or schedule.max_steps
+    running = torch.ones_like(value, dtype=torch.bool)
+    members = torch.arange(len(value), device=value.device)
+    drives, converged = drive, ~running
+
+    for step in range(1, last_step + 1):
+        response = surface.step(drive)
+        previous = value
+        value, gradient = objective.optimise_bs(response, previous.detach())
+        rising = value.detach() * (1 - schedule.tolerance) > previous.detach()
+        if schedule.steps is not None:
+            if step == last_step:
+                return drive, ~rising & value.isfinite()
+            drive = fixed_point(gradient, response)
+            continue
+
+        # A finished realization keeps its drive, so it does not matter when it leaves the batch.
+        running = running & rising
+        remaining = int(running.count_nonzero()) if step < last_step else 0
+        if remaining:
+            drive = torch.where(running, fixed_point(gradient, response), drive)
+        if remaining <= _COMPACT_BELOW * len(members):
+            drives = drives.index_copy(-1, members, drive)
+            converged = converged.index_copy(0, members, ~running & value.isfinite())
+            if not remaining:
+                break
+            kept = running.nonzero()[:, 0]
+            surface, objective = surface.take(kept), objective.take(kept)
+            members, running, value, drive = members[kept], running[kept], value[kept], drive[..., kept]
+    return drives, converged

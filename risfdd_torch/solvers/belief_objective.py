@@ -1,0 +1,77 @@
+"""The expected received power under a belief: the objective of Algorithm 2 and of Wu-Zhang."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .._tensors import abs2, positive_or_one
+from .ascent import Gradient
+
+
+@dataclass(frozen=True, eq=False)
+class BeliefObjective:
+    """sum_r |sum_l factor_rl u_l w_p|^2 + sum_l diagonal_l |u_l w_p|^2, with w = A_B^H f.
+
+    The best f is A_B y for an eigenvector y of size L_RB. Working with y, and not in an orthonormal basis,
+    keeps the gradients finite when BS directions coincide.
+
+    Attributes:
+        factor: `(rank, L_RU, L_RB, B)`.
+        diagonal: `(L_RU, L_RB, B)`.
+        gram: A_B^H A_B, `(L_RB, L_RB, B)`.
+    """
+
+    factor: Tensor
+    diagonal: Tensor
+    gram: Tensor
+
+    def take(self, index: Tensor) -> "BeliefObjective":
+        return BeliefObjective(self.factor[..., index], self.diagonal[..., index], self.gram[..., index])
+
+    def best_mixture(self, response: Tensor) -> tuple[Tensor, Tensor]:
+        """The best y, `(L_RB, B)` on an arbitrary scale, and the value that it reaches."""
+        coherent = (self.factor * response).sum(1)
+        spread = (self.diagonal * abs2(response)).sum(0)
+        through_gram = (coherent[:, :, None] * self.gram).sum(1)
+        matrix = (coherent.conj()[:, :, None] * through_gram[:, None]).sum(0) + spread[:, None] * self.gram
+        return _top_of_pair(matrix) if len(matrix) == 2 else _top_by_squaring(matrix)
+
+    def optimise_bs(self, response: Tensor, floor: Tensor | None = None) -> tuple[Tensor, Gradient]:
+        mixture, value = self.best_mixture(response)
+        at_bs = (self.gram * mixture).sum(1)
+        weighted, own = self.factor * at_bs, self.diagonal * abs2(at_bs)
+
+        def gradient(response: Tensor) -> Tensor:
+            amplitudes = (weighted * response).sum((1, 2), keepdim=True)
+            return (weighted.conj() * amplitudes).sum(0) + own * response
+
+        return value, gradient
+
+
+def _top_of_pair(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """The top eigenpair of `(2, 2, B)` matrices with real non-negative eigenvalues, in closed form."""
+    trace = (matrix[0, 0] + matrix[1, 1]).real
+    # The eigenvector does not depend on the scale, so treating that as a constant is exact.
+    scale = positive_or_one(trace.detach())
+    first, upper, lower, second = (matrix * scale.reciprocal()).flatten(0, 1)
+    half = (first - second) * 0.5
+    # The floor keeps the gradient finite at a tie, where any vector is as good as another.
+    root = (half * half + upper * lower).real.clamp_min(torch.finfo(trace.dtype).eps ** 2).sqrt()
+    columns = torch.stack([root + half, lower]), torch.stack([upper, root - half])
+    return torch.where(half.real >= 0, *columns), trace * (0.5 + root)
+
+
+def _top_by_squaring(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """The same for any size. Unlike `eigh`, it needs no synchronisation and has gradients at ties."""
+
+    def diagonal(batch: Tensor) -> Tensor:
+        return batch.diagonal(dim1=-2, dim2=-1).real
+
+    original = power = matrix.permute(2, 0, 1).contiguous()
+    for _ in range(14 if matrix.dtype == torch.complex64 else 26):
+        power = power * positive_or_one(diagonal(power).detach().sum(-1)).reciprocal()[:, None, None]
+        power = torch.bmm(power, power)
+    column = diagonal(power).argmax(-1)[:, None, None].expand(-1, len(matrix), 1)
+    value = (original * power.mT).sum((1, 2)).real / positive_or_one(diagonal(power).sum(-1))
+    return power.gather(-1, column)[..., 0].T.contiguous(), value

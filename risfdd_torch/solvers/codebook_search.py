@@ -1,0 +1,68 @@
+"""Exhaustive codebook search as real matrix products over cache-sized blocks."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._tensors import abs2
+
+# Above this dimension, z z^H (dim^2 numbers) costs more than the two parts of z^H c (4 dim) and a square.
+_LIFT_UP_TO = 8
+_SEGMENT = 64
+_CPU_BLOCK = (512, 512)
+_ACCELERATOR_BLOCK = (16384, 4096)
+
+
+def scores(vectors: Tensor, words: Tensor, *, euclidean: bool) -> Tensor:
+    """Each of `vectors (..., dim)` against its own `words (..., K, dim)`."""
+    products = (words * vectors.conj().resolve_conj()[..., None, :]).sum(-1)
+    return products.real if euclidean else abs2(products)
+
+
+def nearest_codeword(vectors: Tensor, words: Tensor, *, euclidean: bool) -> Tensor:
+    """For `vectors (n, dim)`, the row of `words (2^B, dim)` that maximises |z^H c|, or Re z^H c."""
+    if len(words) <= _SEGMENT or not len(vectors):
+        return scores(vectors, words, euclidean=euclidean).argmax(-1)
+    word_block, vector_block = _CPU_BLOCK if vectors.device.type == "cpu" else _ACCELERATOR_BLOCK
+    lifted = not euclidean and words.shape[1] <= _LIFT_UP_TO
+    features = lift if lifted else _real_view
+    word_features = features(words)
+    segments = words.unflatten(0, (-1, _SEGMENT))
+    found = []
+    for part in vectors.split(vector_block):
+        queries = features(part).T.contiguous()
+        turned = None if lifted or euclidean else _real_view(1j * part).T.contiguous()
+        # A maximum without its index is far cheaper, so find the best segment and search only that again.
+        peaks = queries.new_empty(len(segments), len(part))
+        for block, out in zip(
+            word_features.split(word_block), peaks.split(word_block // _SEGMENT), strict=True
+        ):
+            score = block @ queries
+            if turned is not None:
+                imaginary = block @ turned
+                score.square_().addcmul_(imaginary, imaginary)
+            torch.amax(score.view(-1, _SEGMENT, len(part)), 1, out=out)
+        best = peaks.max(0).indices
+        found.append(best * _SEGMENT + scores(part, segments[best], euclidean=euclidean).argmax(-1))
+    return torch.cat(found)
+
+
+def lift(z: Tensor) -> Tensor:
+    """z z^H as dim^2 real numbers, such that lift(a) . lift(b) = |a^H b|^2."""
+    real, imaginary = z.real.movedim(-1, 0).contiguous(), z.imag.movedim(-1, 0).contiguous()
+    # Re + Im of a Hermitian matrix keeps its norm, as the two parts are symmetric and antisymmetric.
+    outer = torch.addcmul((real + imaginary)[:, None] * real, (imaginary - real)[:, None], imaginary)
+    return outer.flatten(0, 1).movedim(0, -1)
+
+
+def rvq_distortion(dim: int, bits: int) -> float:
+    """The mean of 1 - |z^H c|^2 for unit z and random codebooks: 2^B Beta(2^B, dim / (dim - 1))."""
+    if dim == 1:
+        return 0.0
+    words, exponent = 2**bits, dim / (dim - 1)
+    return math.exp(math.lgamma(words + 1) + math.lgamma(exponent) - math.lgamma(words + exponent))
+
+
+def _real_view(z: Tensor) -> Tensor:
+    return torch.view_as_real(z.resolve_conj()).flatten(-2)

@@ -1,0 +1,30 @@
+"""Turns a small set of real vectors into the eigenbasis of their weighted scatter matrix."""
+
+import torch
+from torch import Tensor
+
+# Batched eigh has failed on CUDA above about 32,000 matrices a call.
+_EIGH_BATCH = 16384
+_JACOBI_SWEEPS = 7
+
+
+def principal_axes(vectors: Tensor, weights: Tensor, *, may_synchronise: bool) -> Tensor:
+    """Rotate `vectors (axis, p, B)` so that sum_p weights_p v_p v_p^T is diagonal."""
+    size = len(vectors)
+    if size > 2 and may_synchronise:
+        batch = vectors.permute(2, 0, 1)
+        scatter = (batch * weights.T[:, None]) @ batch.mT
+        axes = torch.cat([torch.linalg.eigh(part)[1] for part in scatter.nan_to_num().split(_EIGH_BATCH)])
+        return (axes.mT @ batch).permute(1, 2, 0).contiguous()
+
+    # One Jacobi rotation is exact for two axes.
+    rows = list(vectors)
+    for _ in range(_JACOBI_SWEEPS if size > 2 else 1):
+        for i in range(size):
+            for j in range(i + 1, size):
+                pair = torch.complex(rows[i], rows[j])
+                total = (pair * pair * weights).sum(0)
+                angle = 0.5 * torch.atan2(total.imag, total.real)
+                cos, sin = angle.cos(), angle.sin()
+                rows[i], rows[j] = cos * rows[i] + sin * rows[j], cos * rows[j] - sin * rows[i]
+    return torch.stack(rows)
