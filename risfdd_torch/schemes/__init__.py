@@ -1,0 +1,1 @@
+"""Stages composed into links: a channel goes in and beams come out."""

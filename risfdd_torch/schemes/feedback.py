@@ -1,0 +1,70 @@
+"""Schemes that a real link could run."""
+
+from typing import Any
+
+from torch import nn
+
+from .._checks import check_indices, check_pnr
+from ..belief import GainBelief
+from ..stages.codec import Codec
+from ..stages.estimation import Estimator
+from .base import Link, Report, Scheme, select_paths
+
+
+class NoFeedbackScheme(Scheme):
+    """Beams from the geometry and the mean path powers alone."""
+
+    def feed_back(self, link: Link) -> Report:
+        return Report(GainBelief.from_prior(link.geometry), pilots=0, bits=0)
+
+
+class EstimatorScheme(Scheme):
+    """The paper's flow: select paths, send pilots, quantize what the UE receives, estimate at the BS.
+
+    Without a `quantizer` the feedback is perfect. Estimators with random pilots need no `selector`.
+    The other arguments are those of `Scheme`.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        *,
+        selector: nn.Module | None = None,
+        quantizer: nn.Module | None = None,
+        **stages: Any,
+    ) -> None:
+        super().__init__(**stages)
+        self.selector, self.estimator, self.quantizer = selector, estimator, quantizer
+
+    def feed_back(self, link: Link) -> Report:
+        paths, converged = select_paths(self.selector, link)
+        pilots = self.estimator.pilots(link.geometry, paths, link.generator("pilots"))
+        received, pilots = link.sound(pilots, self.estimator.pnr_db)
+        if self.quantizer is not None:
+            received = self.quantizer(received, generator=link.generator("codebook"))
+        distortion = getattr(self.quantizer, "distortion", 0.0)
+        estimate, belief = self.estimator.infer(link.geometry, paths, pilots, received, distortion)
+        bits = getattr(self.quantizer, "bits", None)
+        return Report(belief, received.shape[-1], self.estimator.pnr_db, bits, estimate, paths, converged)
+
+
+class CodecScheme(Scheme):
+    """A `Codec` on the air: one integer below 2^bits is all that passes from the UE to the BS.
+
+    The other arguments are those of `Scheme`.
+    """
+
+    def __init__(self, codec: Codec, *, pnr_db: float, **stages: Any) -> None:
+        super().__init__(**stages)
+        self.codec, self.pnr_db = codec, check_pnr(pnr_db)
+
+    def feed_back(self, link: Link) -> Report:
+        received, _ = link.sound(self.codec.pilots(link.geometry), self.pnr_db)
+        message = self.codec.encode(received)
+        if message.shape != received.shape[:-1]:
+            raise ValueError(
+                f"encode must return one integer a realization, not shape {tuple(message.shape)}"
+            )
+        check_indices("the codec's message", message, 2**self.codec.bits)
+        belief = self.codec.decode(link.geometry, message)
+        return Report(belief, received.shape[-1], self.pnr_db, self.codec.bits)

@@ -1,0 +1,170 @@
+"""Downlink pilots, and what the BS makes of the received values once they are fed back."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from .._checks import MAX_PILOTS, check_count, check_pnr
+from .._random import draw_normal, draw_uniform
+from .._reuse import reuse
+from .._tensors import abs2, peak, phasor, positive_or_one, safe_sqrt, take, unit_norm
+from ..belief import GainBelief
+from ..channel.beams import Beams
+from ..channel.channel import Channel, noise_variance
+from ..channel.geometry import Geometry, checked_paths, equal_path_power
+
+
+class Estimator(nn.Module):
+    """Base of the estimators. `pilots` and `infer` are the BS's side, and never see the channel."""
+
+    def __init__(self, pnr_db: float) -> None:
+        super().__init__()
+        self.pnr_db = check_pnr(pnr_db)
+
+    def pilots(self, geometry: Geometry, paths: Tensor | None, generator: torch.Generator | None) -> Beams:
+        """The pilots; by default, one matched to each selected path."""
+        if paths is None:
+            raise ValueError(f"{type(self).__name__} needs the selected paths; give paths or a selector")
+        return reuse(geometry.matched_pilots, paths)
+
+    def infer(
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+    ) -> tuple[Tensor, GainBelief]:
+        """The estimate (on `paths`, if any) and the belief, from values with this quantizer `distortion`."""
+        raise NotImplementedError
+
+    def forward(
+        self,
+        channel: Channel,
+        paths: Tensor | None = None,
+        *,
+        geometry: Geometry | None = None,
+        quantizer: nn.Module | None = None,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Estimate the gains on `paths`, or all L without them.
+
+        The BS works with `geometry`, by default the true one. `quantizer` acts on the received vector.
+        """
+        geometry = channel.geometry if geometry is None else geometry
+        pilots = self.pilots(geometry, paths, generator)
+        received = channel.observe(pilots, pnr_db=self.pnr_db, generator=generator)
+        if quantizer is not None:
+            received = quantizer(received, generator=generator)
+        return self.infer(geometry, paths, pilots, received, getattr(quantizer, "distortion", 0.0))[0]
+
+
+class DPGIEstimator(Estimator):
+    """The paper's estimator: one matched pilot for each selected path, whose received value is its gain.
+
+    The other paths' cross-talk stays in the estimate. `pnr_db=inf` is noise-free.
+    """
+
+    def infer(
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+    ) -> tuple[Tensor, GainBelief]:
+        assert paths is not None
+        return received, GainBelief.from_dpgi(geometry, paths, received)
+
+
+class LMMSEEstimator(Estimator):
+    """The paper's pilots, with their known cross-talk undone at the BS by LMMSE under the mean path powers.
+
+    The belief is the posterior second moment, so it allows for noise, cross-talk and quantization error.
+    Of a quantized vector it uses the direction alone, and gets no free norm.
+    """
+
+    def infer(
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+    ) -> tuple[Tensor, GainBelief]:
+        unit, spread = _prior_spread(geometry.path_power)
+        mixing = geometry.coupling(pilots) * spread[..., None, :]
+        slots = mixing.shape[-2]
+        noise = noise_variance(geometry, self.pnr_db) / unit.square()
+        received = received / unit
+        if distortion > 0:
+            # A codeword is the direction, shrunk by sqrt(1 - distortion), plus an isotropic error.
+            energy = abs2(mixing).sum((-2, -1))[..., None] + slots * noise
+            received = unit_norm(received) * safe_sqrt(energy / (1 - distortion))
+            noise = noise + energy / slots * distortion / (1 - distortion)
+        weights = _ridge_inverse(mixing, noise)
+        identity = torch.eye(geometry.num_paths, dtype=weights.dtype, device=weights.device)
+        columns = [
+            weights @ received[..., None],
+            identity - weights @ mixing,
+            weights * safe_sqrt(noise)[..., None],
+        ]
+        factor = torch.cat(columns, -1) * (spread * unit)[..., None]
+        return _on_paths(geometry, paths, factor[..., 0]), GainBelief(
+            factor, torch.zeros_like(factor[..., 0].real)
+        )
+
+
+class _RandomPilotEstimator(Estimator):
+    def __init__(self, num_pilots: int, pnr_db: float) -> None:
+        super().__init__(pnr_db)
+        self.num_pilots = check_count("num_pilots", num_pilots, most=MAX_PILOTS)
+
+    def pilots(self, geometry: Geometry, paths: Tensor | None, generator: torch.Generator | None) -> Beams:
+        return reuse(_random_pilots, geometry, self.num_pilots, generator)
+
+
+class LSEstimator(_RandomPilotEstimator):
+    """Least squares over all L gains from `num_pilots` >= L pilots with isotropic f and uniform RIS phases."""
+
+    def infer(
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+    ) -> tuple[Tensor, GainBelief]:
+        if self.num_pilots < geometry.num_paths:
+            raise ValueError(
+                f"least squares needs num_pilots >= L={geometry.num_paths}, not {self.num_pilots}; "
+                "add pilots or use MMSEEstimator"
+            )
+        mixing = reuse(geometry.coupling, pilots) * (geometry.path_power > 0)[..., None, :]
+        weights = _ridge_inverse(mixing, torch.zeros_like(geometry.bs_ris_power[..., :1]))
+        gains = (weights @ received[..., None])[..., 0]
+        return _on_paths(geometry, paths, gains), GainBelief.from_gains(gains)
+
+
+class MMSEEstimator(_RandomPilotEstimator):
+    """The paper's MMSE baseline: the pilots of `LSEstimator`, and a prior of equal path powers."""
+
+    def infer(
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+    ) -> tuple[Tensor, GainBelief]:
+        unit, spread = _prior_spread(equal_path_power(geometry))
+        mixing = reuse(geometry.coupling, pilots) * spread[..., None, :]
+        weights = _ridge_inverse(mixing, noise_variance(geometry, self.pnr_db) / unit.square())
+        gains = spread * (weights @ received[..., None])[..., 0]
+        return _on_paths(geometry, paths, gains), GainBelief.from_gains(gains)
+
+
+def _random_pilots(geometry: Geometry, count: int, generator: torch.Generator | None) -> Beams:
+    slots, like = (*geometry.batch_shape, count), geometry.bs_ris_power
+    active = draw_normal((*slots, math.prod(geometry.bs_shape)), like=like, generator=generator)
+    turns = draw_uniform((*slots, math.prod(geometry.ris_shape)), like=like, generator=generator)
+    return Beams(unit_norm(active), phasor(2 * math.pi * turns))
+
+
+def _prior_spread(power: Tensor) -> tuple[Tensor, Tensor]:
+    """The largest standard deviation of a gain, and each gain's relative to it."""
+    largest = peak(power)
+    return largest.sqrt(), safe_sqrt(power / largest)
+
+
+def _ridge_inverse(mixing: Tensor, ridge: Tensor) -> Tensor:
+    """(D^H D + ridge I)^-1 D^H. QR avoids squaring the condition number, as paths may nearly coincide."""
+    slots, paths = mixing.shape[-2:]
+    if slots < paths:
+        return _ridge_inverse(mixing.mH, ridge).mH
+    energy = positive_or_one(abs2(mixing.detach()).sum((-2, -1)))[..., None]
+    limits = torch.finfo(energy.dtype)
+    ridge = (ridge + energy * (16 * limits.eps) ** 2).clamp_max(limits.max**0.5)
+    identity = torch.eye(paths, dtype=mixing.dtype, device=mixing.device)
+    basis, triangle = torch.linalg.qr(torch.cat([mixing, ridge.sqrt()[..., None] * identity], -2))
+    return torch.linalg.solve_triangular(triangle, basis[..., :slots, :].mH, upper=True)
+
+
+def _on_paths(geometry: Geometry, paths: Tensor | None, gains: Tensor) -> Tensor:
+    return gains if paths is None else take(gains, checked_paths(geometry, paths))

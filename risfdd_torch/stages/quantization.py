@@ -1,0 +1,112 @@
+"""Vector quantizers for the feedback link."""
+
+import torch
+from torch import Tensor, nn
+
+from .._checks import check_choice, check_codebook_size, check_count, check_indices, check_last_axis
+from .._random import draw_normal
+from .._tensors import as_complex, norm, peak, take_rows, unit_modulus
+from ..solvers.codebook_search import nearest_codeword, rvq_distortion, scores
+
+_RULES = ("correlation", "euclidean")
+_FRESH_CODEBOOK_BITS = 8
+
+
+class VectorQuantizer(nn.Module):
+    """Sends the index of the unit codeword nearest to a vector's direction, and the vector's norm for free."""
+
+    codebook: Tensor
+
+    def __init__(self, dim: int, bits: int, rule: str) -> None:
+        super().__init__()
+        self.dim, self.bits = check_codebook_size(dim, bits)
+        self._euclidean = check_choice("rule", rule, _RULES) == "euclidean"
+
+    @property
+    def distortion(self) -> float:
+        """The mean squared sine between a vector and its codeword, over random codebooks of this size."""
+        return rvq_distortion(self.dim, self.bits)
+
+    @torch.no_grad()
+    def encode(self, vectors: Tensor) -> Tensor:
+        """The int64 index `(...)`, below 2^bits, for `vectors (..., dim)`."""
+        flat = self._checked(vectors).reshape(-1, self.dim)
+        index = nearest_codeword(flat / peak(flat), self._words(flat), euclidean=self._euclidean)
+        return index.reshape(vectors.shape[:-1])
+
+    def decode(self, index: Tensor) -> Tensor:
+        """The unit codewords `(..., dim)`, in the module's precision."""
+        check_indices("index", index, 2**self.bits)
+        return self._words(self.codebook).to(index.device)[index[..., None]][..., 0, :]
+
+    def forward(self, vectors: Tensor, *, generator: torch.Generator | None = None) -> Tensor:
+        """||z|| times the codeword, with a straight-through gradient."""
+        vectors = self._checked(vectors)
+        words = self._words(vectors)[self.encode(vectors)[..., None]][..., 0, :]
+        return self._straight_through(vectors, words)
+
+    def _words(self, like: Tensor) -> Tensor:
+        return as_complex(self.codebook, like)
+
+    def _checked(self, vectors: Tensor) -> Tensor:
+        check_last_axis("the quantizer's input", vectors, self.dim, f"as it has dim={self.dim}")
+        return vectors.to(torch.promote_types(vectors.dtype, torch.complex64))
+
+    def _straight_through(self, vectors: Tensor, words: Tensor) -> Tensor:
+        fixed = vectors.detach()
+        change = vectors - fixed
+        if not self._euclidean:
+            # The codeword has an arbitrary common phase, and the gradient must be turned back by it.
+            change = change * unit_modulus((words.detach() * fixed.conj()).sum(-1, keepdim=True))
+        return norm(fixed) * words + change
+
+
+def random_codebook(dim: int, bits: int, seed: int) -> Tensor:
+    """Words uniform on the complex unit sphere, as real pairs `(2^bits, dim, 2)`."""
+    generator = torch.Generator().manual_seed(check_count("seed", seed, least=0))
+    pairs = torch.randn(2**bits, dim, 2, generator=generator, dtype=torch.float32, device="cpu")
+    return pairs.div_(torch.linalg.vector_norm(pairs, dim=(1, 2), keepdim=True))
+
+
+class RVQQuantizer(VectorQuantizer):
+    """Random vector quantization with one codebook of 2^bits words, drawn from `seed`.
+
+    The paper's rule, "correlation", maximises |z^H c| and so loses the common phase of z. "euclidean"
+    minimises the distance and keeps it. As in the paper, `forward` takes ||z|| as known.
+
+    >>> quantizer = RVQQuantizer(dim=4, bits=8, seed=0)
+    >>> quantizer.encode(2j * quantizer.decode(torch.tensor([7, 200])))
+    tensor([  7, 200])
+    """
+
+    def __init__(self, dim: int, bits: int, seed: int = 0, *, rule: str = "correlation") -> None:
+        super().__init__(dim, bits, rule)
+        self.register_buffer("codebook", random_codebook(dim, bits, seed))
+
+
+class RVQEnsemble(nn.Module):
+    """RVQ with another codebook for each realization, so that a mean over realizations is one over codebooks.
+
+    Up to 8 bits each codebook is drawn afresh. Above that, where codebooks differ little in quality, each is
+    a uniformly random rotation of one drawn from `seed`. The arguments are those of `RVQQuantizer`.
+    """
+
+    def __init__(self, dim: int, bits: int, seed: int = 0, *, rule: str = "correlation") -> None:
+        super().__init__()
+        self._base = RVQQuantizer(dim, bits, seed, rule=rule)
+        self.dim, self.bits, self.distortion = dim, bits, self._base.distortion
+
+    def forward(self, vectors: Tensor, *, generator: torch.Generator | None = None) -> Tensor:
+        vectors = self._base._checked(vectors)
+        batch = vectors.shape[:-1]
+        if self.bits > _FRESH_CODEBOOK_BITS:
+            gaussian = draw_normal((*batch, self.dim, self.dim), like=vectors, generator=generator)
+            basis, triangle = torch.linalg.qr(gaussian)
+            rotation = basis * triangle.diagonal(dim1=-2, dim2=-1).sgn()[..., None, :]
+            return (rotation @ self._base((rotation.mH @ vectors[..., None])[..., 0])[..., None])[..., 0]
+        words = draw_normal((*batch, 2**self.bits, self.dim), like=vectors, generator=generator)
+        words = words / torch.linalg.vector_norm(torch.view_as_real(words), dim=(-2, -1))[..., None]
+        fit = scores(vectors.detach() / peak(vectors), words, euclidean=self._base._euclidean)
+        return self._base._straight_through(
+            vectors, take_rows(words, fit.argmax(-1, keepdim=True))[..., 0, :]
+        )

@@ -1,0 +1,129 @@
+"""Which cascaded paths get a pilot."""
+
+import torch
+from torch import Tensor, nn
+
+from .._checks import check_count
+from .._random import draw_uniform
+from .._tensors import peak, take, take_rows
+from ..channel.arrays import centred_gram
+from ..channel.geometry import Geometry, flatten_geometry
+from ..solvers.ascent import Schedule, ascend
+from ..solvers.selection_objective import SelectionObjective
+from ..solvers.surface import Surface
+
+
+def check_selection(num_selected: int, geometry: Geometry) -> None:
+    if num_selected > geometry.num_paths:
+        raise ValueError(
+            f"num_selected={num_selected} is above the channel's L={geometry.num_paths} cascaded paths "
+            f"({geometry.bs_ris_paths} x {geometry.ris_ue_paths}); select at most {geometry.num_paths}"
+        )
+
+
+class PathSelector(nn.Module):
+    """The paper's Algorithm 1: remove the path of least contribution until `num_selected` are left.
+
+    It takes all paths to be equally strong. The stopping arguments are those of `AlternatingBeamformer`, and
+    apply before each removal. Returns ascending indices l = q * L_RB + p, `(..., num_selected)`.
+
+    >>> from risfdd_torch import ChannelSampler
+    >>> PathSelector(num_selected=6)(ChannelSampler()().geometry)
+    tensor([0, 1, 2, 3, 4, 5])
+    """
+
+    def __init__(
+        self,
+        num_selected: int,
+        *,
+        tolerance: float = 1e-4,
+        max_steps: int = 300,
+        steps: int | None = None,
+        passive_steps: int = 1,
+    ) -> None:
+        super().__init__()
+        self.num_selected = check_count("num_selected", num_selected)
+        self._schedule = Schedule(tolerance, max_steps, steps, passive_steps)
+
+    def forward(self, geometry: Geometry, *, generator: torch.Generator | None = None) -> Tensor:
+        return self.select(geometry)[0]
+
+    def select(self, geometry: Geometry) -> tuple[Tensor, Tensor]:
+        """The paths, and `(...)` whether every alternation on the way converged."""
+        check_selection(self.num_selected, geometry)
+        with torch.inference_mode():
+            selected, converged = self._prune(flatten_geometry(geometry))
+        paths = selected.argsort(dim=-1, descending=True, stable=True)[:, : self.num_selected]
+        batch = geometry.batch_shape
+        return paths.reshape(*batch, self.num_selected), converged.reshape(batch).clone()
+
+    def _prune(self, geometry: Geometry) -> tuple[Tensor, Tensor]:
+        power, total = geometry.path_power, geometry.num_paths
+        surface = Surface.of(geometry)
+        exists = (power > 0).to(power.dtype).T.contiguous().unflatten(0, surface.path_shape)
+        selected = torch.ones_like(exists)
+        converged = torch.ones_like(power[:, 0], dtype=torch.bool)
+        response = surface.respond_to_ones()
+        bs_vectors = _gram_root(centred_gram(geometry.bs_directions, geometry.bs_shape))
+        for _ in range(total - self.num_selected):
+            cross_moment = (total + geometry.bs_ris_paths + geometry.ris_ue_paths - 3) / (total - 1)
+            objective = SelectionObjective(
+                bs_vectors, exists, selected, cross_moment, not self._schedule.steps
+            )
+            drive, settled = ascend(surface, objective, response, self._schedule)
+            response = surface.step(drive)
+            weakest = objective.contributions(response).flatten(0, 1).min(0, keepdim=True).indices
+            selected = selected.flatten(0, 1).scatter(0, weakest, 0.0).view_as(exists)
+            converged = converged & settled
+        return selected.flatten(0, 1).T, converged
+
+
+def _gram_root(gram: Tensor) -> Tensor:
+    """Vectors `(axis, p, B)` with these inner products. The ridge allows for coinciding directions."""
+    size = gram.shape[-1]
+    ridge = 4 * size * torch.finfo(gram.dtype).eps * torch.eye(size, dtype=gram.dtype, device=gram.device)
+    return torch.linalg.cholesky_ex(gram + ridge).L.permute(2, 1, 0).contiguous()
+
+
+class RandomSelector(nn.Module):
+    """The paper's "Random Paths": a uniformly drawn subset, in ascending order."""
+
+    def __init__(self, num_selected: int) -> None:
+        super().__init__()
+        self.num_selected = check_count("num_selected", num_selected)
+
+    def forward(self, geometry: Geometry, *, generator: torch.Generator | None = None) -> Tensor:
+        check_selection(self.num_selected, geometry)
+        power = geometry.path_power
+        keys = draw_uniform(power.shape, like=power, generator=generator) + 2 * (power == 0)
+        return keys.argsort(-1)[..., : self.num_selected].sort(-1).values
+
+
+class PowerAwareSelector(nn.Module):
+    """Greedily picks the matched pilot whose signal varies most, given those already picked.
+
+    That favours paths of high mean power, and skips a path that an earlier pilot already covers.
+    """
+
+    def __init__(self, num_selected: int) -> None:
+        super().__init__()
+        self.num_selected = check_count("num_selected", num_selected)
+
+    @torch.no_grad()
+    def forward(self, geometry: Geometry, *, generator: torch.Generator | None = None) -> Tensor:
+        check_selection(self.num_selected, geometry)
+        at_bs = centred_gram(geometry.bs_directions, geometry.bs_shape).tile((geometry.ris_ue_paths,) * 2)
+        coupling = centred_gram(geometry.cascaded_directions, geometry.ris_shape) * at_bs
+        power = geometry.path_power
+        covariance = (coupling * (power / peak(power))[..., None, :]) @ coupling.mT
+        penalty = torch.zeros_like(power).masked_fill(power == 0, -2.0 * geometry.num_paths)
+        picks = []
+        for _ in range(self.num_selected):
+            variance = covariance.diagonal(dim1=-2, dim2=-1)
+            pick = (variance + penalty).argmax(-1, keepdim=True)
+            row = take_rows(covariance, pick)
+            pivot = take(variance, pick).clamp_min(torch.finfo(power.dtype).eps)
+            covariance = covariance - row.mT * row / pivot[..., None]
+            penalty = penalty.scatter(-1, pick, -torch.inf)
+            picks.append(pick)
+        return torch.cat(picks, -1).sort(-1).values
