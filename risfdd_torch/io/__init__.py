@@ -1,1 +1,20 @@
-"""Path files."""
+"""Your own ray-traced paths as channels, and channels and beams for other tools."""
+
+from .channel_files import export, read_channel
+from .insite import read_insite
+from .path_files import example_paths, read_paths, write_paths
+from .path_sampler import PathSampler
+from .path_set import PathSet
+from .sionna_paths import from_sionna
+
+__all__ = [
+    "PathSampler",
+    "PathSet",
+    "example_paths",
+    "export",
+    "from_sionna",
+    "read_channel",
+    "read_insite",
+    "read_paths",
+    "write_paths",
+]

@@ -1,0 +1,178 @@
+"""CSV path lists: conventions, spreadsheet forms and bad values."""
+
+import cmath
+import math
+import subprocess
+import sys
+
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+from risfdd_torch import io
+from risfdd_torch.io import _files, _frames
+
+CLEAN = """\
+link,user,power_db,phase_deg,departure_azimuth_deg,departure_elevation_deg,arrival_azimuth_deg,arrival_elevation_deg
+bs_ris,,-60,90,30,0,-45.5,10
+ris_ue,10,-80,0,0,-30,,
+ris_ue,2,-40,180,60.25,0,,
+ris_ue,10,-100,45,-10,5,,
+"""
+UPRIGHT = {"bs_orientation_deg": [0, 0, 0], "ris_orientation_deg": [0, 0, 0]}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        file = tmp_path / "paths.csv"
+        file.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return io.read_paths(file, **UPRIGHT | options)
+
+    return read
+
+
+def assert_same(first, second):
+    torch.testing.assert_close(vars(first), vars(second), rtol=1e-12, atol=1e-15)
+
+
+def test_values_are_converted_and_users_sorted_by_number(read):
+    paths = read(CLEAN)
+    assert paths.bs_ris_gain.tolist() == [[pytest.approx(1e-3j)]]
+    assert paths.ris_ue_gain.flatten().tolist() == pytest.approx(
+        [-1e-2, 0, 1e-4, cmath.rect(1e-5, math.pi / 4)]
+    )
+    assert paths.bs_departure[0, 0].tolist() == pytest.approx([0.75**0.5, 0.5, 0])
+    assert paths.ris_departure[1, 0].tolist() == pytest.approx([0.75**0.5, 0, -0.5])
+
+
+@pytest.mark.parametrize(
+    ("orientation", "expected"),
+    [([90, 0, 0], [0, -(0.75**0.5), -0.5]), ([0, 30, 0], [1, 0, 0]), ([0, 0, 90], [0.75**0.5, -0.5, 0])],
+)
+def test_orientation_turns_only_its_own_array(read, orientation, expected):
+    paths = read(CLEAN, ris_orientation_deg=OmegaConf.create(orientation))
+    assert paths.ris_departure[1, 0].tolist() == pytest.approx(expected)
+    assert torch.equal(paths.bs_departure, read(CLEAN).bs_departure)
+
+
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf16_tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf16_unmarked": CLEAN.encode("utf-16-be"),
+    "decimal_commas": "sep=;\n" + EUROPEAN,
+    "quoted_decimal_commas": "\n".join('"' + row.replace(";", '" , "') + '"' for row in EUROPEAN.split()),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "upper_case": CLEAN.upper(),
+    "blank_rows": CLEAN.replace("\n", "\n,,,,,,,\n\n# a note\n"),
+    "title": "Link, user and angles of run 4\n\n" + CLEAN,
+    "code_page": CLEAN.replace("_deg", " (\N{DEGREE SIGN})").encode("cp1252"),
+    "minus_signs": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "short_rows": CLEAN.replace(",,\n", "\n"),
+    "formatted_user": CLEAN.replace("ris_ue,10,-80", "RIS-UE,10.00,-80"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_spreadsheet_forms_read_like_the_clean_file(read, form):
+    assert_same(read(SAVED[form]), read(CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("names", "gain", "options"),
+    [
+        ("power_linear,phase_rad", f"0.01,{math.pi / 2}", {}),
+        (
+            "power,phase",
+            f"3,{math.pi / 2}",
+            {"power_unit": "dBm", "transmit_power_dbm": 23, "angle_unit": "rad"},
+        ),
+        ("amplitude,phase_deg", "0.1,450", {}),
+        ("Re,Im", "0,0.1", {"rename": OmegaConf.create({"Re": "gain_real", "Im": "gain_imag"})}),
+    ],
+)
+def test_every_form_of_gain_and_zeniths_in_radians(read, names, gain, options):
+    angles = "departure_azimuth_rad,departure_zenith_rad,arrival_azimuth_rad,arrival_zenith_rad"
+    paths = read(f"link,user,{names},{angles}\nbs_ris,a,{gain},0,1,0,3.142\nris_ue,A,{gain},0,1", **options)
+    assert paths.ris_ue_gain.item() == pytest.approx(0.1j)
+    assert paths.ris_departure[0, 0].tolist() == pytest.approx([math.sin(1), 0, math.cos(1)])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("60.25", "sixty", r"paths.csv, line 4, column 5 \(departure_azimuth_deg\): 'sixty' is not a number"),
+        ("60.25", "nan", "line 4, column 5.*not a number"),
+        ("60.25", "inf", "line 4, column 5.*not an angle"),
+        ("60.25", "", "line 4, column 5.*missing"),
+        ("60.25", '"60,25"', "line 4, column 5.*different decimal marks"),
+        ("60.25", '"60.25', "line 4.*quotation marks"),
+        ("-45.5", "-45,5", "line 2, column 9.*longer than the header"),
+        (",-30,", ",120,", "line 3, column 6.*outside the elevation range"),
+        ("departure_elevation", "departure_zenith", "line 3, column 6.*outside the zenith range"),
+        ("departure_azimuth_deg", "departure_azimuth_rad", "line 2, column 5.*check the unit"),
+        ("-40", "4000", "line 4, column 3.*too large"),
+        ("power_db", "power_linear", "line 2, column 3.*negative"),
+        ("power_db", "power", "'power' has no unit"),
+        ("power_db", "power_dbm", "transmit_power_dbm"),
+        ("power_db", "gain", "power with phase or .* is missing"),
+        ("phase_deg", "power_db", "both give power"),
+        ("ris_ue,2", "bs_ue,2", "line 4, column 1.*bs_ris or ris_ue"),
+        ("ris_ue,2", "ris_ue,", "line 4, column 2.*not a user"),
+        ("bs_ris,,", "bs_ris,10,", "line 4, column 2.*'2' has no bs_ris row"),
+        ("bs_ris,,", "ris_ue,2,", "no bs_ris row"),
+        ("link,user", "a,b", "no header"),
+        ("link,", "risfdd_torch paths version 2\nlink,", "version 2.*upgrade"),
+    ],
+)
+def test_bad_content_is_located(read, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ris_orientation_deg": None}, "pass ris_orientation_deg"),
+        ({"bs_orientation_deg": 90}, "yaw, pitch, roll"),
+        ({"angle_unit": "rad"}, "is in deg, but angle_unit"),
+        ({"transmit_power_dbm": 30}, "only for them"),
+    ],
+)
+def test_missing_or_contradictory_conventions(read, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(CLEAN, **options)
+
+
+def test_radians_labelled_as_degrees_warn(read):
+    with pytest.warns(UserWarning, match="radians"):
+        read(CLEAN.split()[0] + "\nbs_ris,,-60,90,3.1,0.2,-1,0.4\nris_ue,1,-60,0,5,1")
+
+
+def test_limits(read, monkeypatch):
+    monkeypatch.setattr(_frames, "MAX_SLOTS", 3)
+    with pytest.raises(ValueError, match="2 users with up to 2 paths"):
+        read(CLEAN)
+    monkeypatch.setattr(_files, "MAX_BYTES", 100)
+    with pytest.raises(ValueError, match="MiB"):
+        read(CLEAN)
+
+
+def test_wrong_files(read, tmp_path):
+    with pytest.raises(FileNotFoundError, match="absent"):
+        io.read_paths(tmp_path / "absent.csv")
+    with pytest.raises(ValueError, match="read_insite"):
+        io.read_paths(tmp_path)
+    with pytest.raises(ValueError, match="save it as CSV"):
+        read(b"PK\x03\x04")
+    with pytest.raises(ValueError, match="no header"):
+        read("")
+
+
+def test_reading_text_loads_no_optional_library():
+    code = (
+        "import sys, risfdd_torch.io as io; io.example_paths(); print({'scipy', 'sionna'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

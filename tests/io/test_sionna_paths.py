@@ -1,0 +1,77 @@
+"""Our matrices against Sionna's own, on a real trace."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from trace_example import trace
+
+from risfdd_torch import io
+
+BS, RIS = (0.5, 0.2, -0.3), (-1.3, -0.25, 0.6)
+ORIENTATIONS = {"bs_orientation_rad": BS, "ris_orientation_rad": RIS}
+BS_SHAPE, RIS_SHAPE = (2, 3), (5, 4)
+USERS = [(5, -3, 1.5), (-12, 2, 1.5), (35, -6, 1.5)]
+
+
+@pytest.fixture(scope="module")
+def run_trace():
+    if find_spec("sionna") is None:
+        pytest.skip("needs the sionna extra")
+    # Dr.Jit would take any LLVM that it finds, and old ones crash the interpreter.
+    known = [*Path("/usr/lib").glob("*/libLLVM-19.so"), *Path("/usr/lib").glob("*/libLLVM.so.19*")]
+    library = os.environ.get("DRJIT_LIBLLVM_PATH") or next(map(str, known), "")
+    if not Path(library).is_file():
+        pytest.skip("needs LLVM 19, or DRJIT_LIBLLVM_PATH")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DRJIT_LIBLLVM_PATH", library)
+        pytest.importorskip("sionna.rt", exc_type=ImportError)
+    common = {"bs_orientation": BS, "ris_orientation": RIS, "pattern": "tr38901", "max_depth": 2}
+    return lambda **options: trace(USERS, samples_per_src=5000, **common, **options)
+
+
+@pytest.fixture(scope="module")
+def traces(run_trace):
+    return run_trace(bs_shape=BS_SHAPE, ris_shape=RIS_SHAPE)
+
+
+def sionna_order(shape):
+    """Our index of each of Sionna's elements, which run down each column from the top."""
+    return np.arange(np.prod(shape)).reshape(shape)[::-1].T.ravel()
+
+
+@pytest.mark.parametrize("single_elements", [False, True])
+def test_matrices_equal_sionnas_for_rotated_arrays(run_trace, traces, single_elements):
+    from mitsuba import Point3f
+
+    source = run_trace() if single_elements else traces
+    paths = io.from_sionna(*source, bs_orientation_rad=Point3f(BS), ris_orientation_rad=RIS)
+    assert (paths.bs_ris_gain != 0).sum() > 2 and len((paths.ris_ue_gain != 0).sum(-1).unique()) > 1
+    exact = {"fading": False, "normalize": False, "behind_bs": "keep", "behind_ris": "keep"}
+    sampler = io.PathSampler(paths, bs_shape=BS_SHAPE, ris_shape=RIS_SHAPE, **exact)
+    bs_ris, ris_ue = (matrix.numpy() for matrix in sampler.double().each_user().matrices())
+    incoming, outgoing = (x.cfr([0.0], normalize_delays=False, out_type="numpy").squeeze() for x in traces)
+    at_bs, at_ris = sionna_order(BS_SHAPE), sionna_order(RIS_SHAPE)
+    for ours, theirs in [
+        (bs_ris[0][at_ris][:, at_bs], incoming),
+        *zip(ris_ue[:, at_ris].conj(), outgoing, strict=True),
+    ]:
+        assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
+
+
+def test_mistakes_are_caught(traces):
+    with pytest.raises(ValueError, match="do not fit"):
+        io.from_sionna(*traces, **ORIENTATIONS | {"bs_orientation_rad": (0.5, 0, 0)})
+    with pytest.raises(ValueError, match="swapped"):
+        io.from_sionna(*reversed(traces), **ORIENTATIONS)
+    with pytest.raises(ValueError, match="several antennas"):
+        io.from_sionna(traces[0], traces[0], **ORIENTATIONS)
+    with pytest.raises(ValueError, match="ris_orientation_rad must lie between"):
+        io.from_sionna(*traces, **ORIENTATIONS | {"ris_orientation_rad": (90, 0, 0)})
+
+
+def test_other_objects_are_refused():
+    with pytest.raises(ValueError, match="PathSolver"):
+        io.from_sionna("a.csv", "b.csv", **ORIENTATIONS)
