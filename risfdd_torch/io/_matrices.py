@@ -71,8 +71,8 @@ def _as_matrix(place: str, array: np.ndarray, users: int | None) -> np.ndarray:
         raise ValueError(f"{place} has shape {array.shape}; it must be users by paths")
     if users is not None and len(matrix) not in (1, users):
         raise ValueError(
-            f"{place} has {len(matrix)} rows, but the RIS-UE link has {users}; give a row for each user, or one "
-            "row for all (is a matrix transposed?)"
+            f"{place} has {len(matrix)} rows, but the RIS-UE link has {users}; "
+            "give a row for each user, or one row for all (is a matrix transposed?)"
         )
     return matrix.reshape(matrix.shape[:2])
 

@@ -29,7 +29,8 @@ def _encoding(data: bytes) -> str:
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if 0 in (start := data[:200]):
+    start = data[:1000]
+    if start.count(0) > len(start) // 4:  # In UTF-16, every other byte of ASCII text is zero.
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         data.decode()

@@ -104,6 +104,7 @@ def test_every_form_of_gain_and_zeniths_in_radians(read, names, gain, options):
     ("old", "new", "message"),
     [
         ("60.25", "sixty", r"paths.csv, line 4, column 5 \(departure_azimuth_deg\): 'sixty' is not a number"),
+        ("-60", "-6\x000", "line 2, column 3.*not a number"),
         ("60.25", "nan", "line 4, column 5.*not a number"),
         ("60.25", "inf", "line 4, column 5.*not an angle"),
         ("60.25", "", "line 4, column 5.*missing"),
