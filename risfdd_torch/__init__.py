@@ -10,12 +10,18 @@ from .metrics import nmse, spectral_efficiency
 from .schemes.base import Link, Outcome, Report, Scheme
 from .schemes.feedback import CodecScheme, EstimatorScheme, NoFeedbackScheme
 from .schemes.genies import BestPathsScheme, PerfectGainsScheme
+from .stages.acquisition import UplinkAngleEstimator
 from .stages.beamforming import AlternatingBeamformer
 from .stages.codec import Codec
 from .stages.estimation import DPGIEstimator, Estimator, LMMSEEstimator, LSEstimator, MMSEEstimator
 from .stages.impairments import AngleError, PhaseBias, PhaseQuantizer
+from .stages.learned.baselines import SignBitCodec, TrainableQuantizer
+from .stages.learned.checkpoints import load_model, pretrained, save_model
+from .stages.learned.codec import LearnedCodec
+from .stages.learned.objective import RateLoss
 from .stages.quantization import RVQEnsemble, RVQQuantizer
 from .stages.selection import PathSelector, PowerAwareSelector, RandomSelector
+from .stages.structured import StructuredCodec
 
 __version__ = "0.1.0"
 
@@ -35,6 +41,7 @@ __all__ = [
     "Geometry",
     "LMMSEEstimator",
     "LSEstimator",
+    "LearnedCodec",
     "Link",
     "MMSEEstimator",
     "NoFeedbackScheme",
@@ -47,11 +54,19 @@ __all__ = [
     "RVQEnsemble",
     "RVQQuantizer",
     "RandomSelector",
+    "RateLoss",
     "Report",
     "Scheme",
+    "SignBitCodec",
+    "StructuredCodec",
+    "TrainableQuantizer",
+    "UplinkAngleEstimator",
     "draw_normal",
     "draw_uniform",
+    "load_model",
     "nmse",
     "path_loss_db",
+    "pretrained",
+    "save_model",
     "spectral_efficiency",
 ]

@@ -10,6 +10,7 @@ from torch import Tensor
 MAX_ELEMENTS = 2**18
 MAX_LINK_PATHS = 64
 MAX_PILOTS = 4096
+MAX_PILOT_ENTRIES = 2**26
 MAX_BITS = 24
 MAX_CODEBOOK_ENTRIES = 2**27
 
@@ -60,6 +61,14 @@ def check_codebook_size(dim: int, bits: int) -> tuple[int, int]:
     return dim, bits
 
 
+def check_pilot_size(count: int, elements: int) -> None:
+    if count * elements > MAX_PILOT_ENTRIES:
+        raise ValueError(
+            f"{count} pilots on {elements} elements are too large for memory; "
+            f"use at most {MAX_PILOT_ENTRIES // elements} pilots or a smaller array"
+        )
+
+
 def check_last_axis(name: str, tensor: Tensor, size: int, meaning: str) -> None:
     if tensor.ndim == 0 or tensor.shape[-1] != size:
         raise ValueError(f"{name} must have shape (..., {size}), {meaning}, not {tuple(tensor.shape)}")
@@ -87,3 +96,7 @@ def check_indices(name: str, indices: Tensor, count: int) -> None:
         raise ValueError(f"{name} must be an int64 tensor, not {indices.dtype}")
     if can_read(indices) and bool(((indices < 0) | (indices >= count)).any()):
         raise ValueError(f"{name} must lie between 0 and {count - 1}")
+
+
+class SizeMismatchError(ValueError):
+    """A model was built or trained for other sizes than those it is asked to serve."""

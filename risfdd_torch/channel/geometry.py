@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from .._checks import check_batch, check_indices, check_last_axis
+from .._checks import check_batch, check_indices, check_last_axis, check_pilot_size
 from .._tensors import kron, positive_or_one, take_rows
 from .arrays import Shape, array_response, axis_responses
 from .beams import Beams
@@ -107,6 +107,7 @@ class Geometry:
     def matched_pilots(self, paths: Tensor) -> Beams:
         """One pilot for each of the cascaded `paths (..., T)`: f = a_B,p and psi = N_R conj(r_l)."""
         paths = checked_paths(self, paths)
+        check_pilot_size(paths.shape[-1], math.prod(self.bs_shape) + math.prod(self.ris_shape))
         active = array_response(take_rows(self.bs_directions, paths % self.bs_ris_paths), self.bs_shape)
         passive = kron(*axis_responses(-take_rows(self.cascaded_directions, paths), self.ris_shape))
         return Beams(active, passive)

@@ -9,7 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ._files import FORMAT_VERSION, check_size, check_version
+from .._files import check_version
+from ._files import FORMAT_VERSION, check_size
 
 SUFFIXES = (".npz", ".mat")
 PATHS_MARK = "risfdd_paths_version"
@@ -95,7 +96,9 @@ class Archive:
         if mark not in self._contents:
             return False
         version = self.load([mark])[mark]
-        check_version(self.file, float(version.real.item()) if version.size == 1 else math.nan)
+        check_version(
+            self.file, float(version.real.item()) if version.size == 1 else math.nan, FORMAT_VERSION
+        )
         return True
 
 

@@ -1,11 +1,8 @@
-"""Finding, limiting and safely writing files."""
+"""Finding path files and limiting their size."""
 
 import os
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 FilePath = str | os.PathLike[str]
 
@@ -39,37 +36,3 @@ def check_size(file: Path, size: int) -> None:
             f"{file}: {size / 2**20:.0f} MiB of data are above the limit of {MAX_BYTES // 2**20} MiB; "
             "keep fewer users or paths in one file"
         )
-
-
-def check_version(file: Path, version: float) -> None:
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"{file} has format version {version:g}, but this release reads only version {FORMAT_VERSION}; "
-            "upgrade risfdd-torch"
-        )
-
-
-@contextmanager
-def atomic_write(file: Path, overwrite: bool) -> Iterator[BinaryIO]:
-    """A stream whose contents take the name `file` only once they are complete."""
-    taken = FileExistsError(f"{file} exists; choose another name, or pass overwrite=True")
-    if file.exists() and not overwrite:
-        raise taken
-    file.parent.mkdir(parents=True, exist_ok=True)
-    draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if not overwrite:
-            try:
-                # Unlike a rename, a link fails if another process took the name meanwhile.
-                os.link(draft, file)
-                return
-            except OSError:
-                if file.exists():  # Otherwise the file system has no links.
-                    raise taken from None
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)

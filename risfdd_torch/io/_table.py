@@ -9,7 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ._files import FORMAT_VERSION, check_size, check_version
+from .._files import check_version
+from ._files import FORMAT_VERSION, check_size
 from ._frames import Rays, group_by_user, zenith_and_azimuth
 from ._quantities import ENDS, Columns, Conventions, plain_name, warn_if_radians
 from ._text import NumberReader, read_lines
@@ -94,7 +95,7 @@ def _find_header(
     for number, line in zip(range(1, _MAX_TITLE_LINES + 1), lines, strict=False):
         line = line[: csv.field_size_limit()]
         if title := _TITLE_PATTERN.search(plain_name(line)):
-            check_version(file, float(title[1]))
+            check_version(file, float(title[1]), FORMAT_VERSION)
             marked = True
         for delimiter in ",;\t|":
             cells = [

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._files import atomic_write
 from . import _archives
-from ._files import FilePath, as_path, atomic_write, existing_file
+from ._files import FilePath, as_path, existing_file
 from ._frames import rotation, to_path_set, to_rays
 from ._matrices import read_matrices, write_matrices
 from ._quantities import Conventions

@@ -56,6 +56,10 @@ class CodecScheme(Scheme):
 
     def __init__(self, codec: Codec, *, pnr_db: float, **stages: Any) -> None:
         super().__init__(**stages)
+        if not isinstance(codec, Codec):
+            raise ValueError(
+                f"codec must be a Codec, not a {type(codec).__name__}; a quantizer goes in EstimatorScheme"
+            )
         self.codec, self.pnr_db = codec, check_pnr(pnr_db)
 
     def feed_back(self, link: Link) -> Report:

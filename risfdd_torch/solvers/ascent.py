@@ -47,7 +47,7 @@ def ascend(
 ) -> tuple[Tensor, Tensor]:
     """Alternate from the RIS responses `response`.
 
-    Returns the drive whose `Surface.field` has the final psi's phases, and which realizations converged.
+    Returns the drive whose `Surface.passive` is the final psi, and which realizations converged.
     """
 
     def fixed_point(gradient: Gradient, response: Tensor) -> Tensor:

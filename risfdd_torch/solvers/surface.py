@@ -5,8 +5,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from .._tensors import abs2, positive_or_one
 from ..channel.arrays import axis_responses
 from ..channel.geometry import Geometry
+
+
+def field_phases(field: Tensor) -> Tensor:
+    """The phases of a freshly computed field of order one, which is overwritten.
+
+    This is several times faster than `sgn`, above all backwards. The offset is far below rounding, and gives
+    a zero field the phase 0.
+    """
+    field.add_(torch.finfo(field.dtype).eps ** 1.5)
+    return field * abs2(field).rsqrt()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +45,11 @@ class Surface:
         vertical, horizontal, vertical_conj, horizontal_conj = (x.index_select(0, index) for x in factors)
         return Surface(vertical, horizontal, vertical_conj, horizontal_conj, self.path_shape)
 
-    def field(self, drive: Tensor) -> Tensor:
-        """sum_l drive_l conj(r_l), `(B, rows, columns)`. Its phases are the fixed-point step's psi."""
-        weights = drive.flatten(0, 1).T[:, :, None]
-        return torch.bmm((self.vertical_conj * weights).mT, self.horizontal_conj)
+    def passive(self, drive: Tensor) -> Tensor:
+        """The fixed-point step's psi: the phases of sum_l drive_l conj(r_l), `(B, rows, columns)`."""
+        weights = drive.flatten(0, 1)
+        weights = weights * positive_or_one(abs2(weights.detach()).amax(0)).rsqrt()
+        return field_phases(torch.bmm((self.vertical_conj * weights.T[:, :, None]).mT, self.horizontal_conj))
 
     def respond(self, passive: Tensor) -> Tensor:
         """u_l = psi^T r_l for `passive (B, rows, columns)`."""
@@ -47,7 +59,7 @@ class Surface:
         return self._batch_last(self.vertical.sum(-1) * self.horizontal.sum(-1))
 
     def step(self, drive: Tensor) -> Tensor:
-        return self.respond(self.field(drive).sgn())
+        return self.respond(self.passive(drive))
 
     def _batch_last(self, per_path: Tensor) -> Tensor:
         return per_path.T.contiguous().unflatten(0, self.path_shape)

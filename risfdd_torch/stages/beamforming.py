@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .._checks import check_batch, check_count, check_last_axis
-from .._tensors import abs2, peak, take_rows, unit_modulus, unit_norm
+from .._tensors import abs2, peak, take_rows, unit_norm
 from ..belief import GainBelief
 from ..channel.arrays import array_response
 from ..channel.beams import Beams
@@ -69,7 +69,7 @@ class AlternatingBeamformer(nn.Module):
             drive, converged = ascend(surface, objective, response, self._schedule)
         else:
             drive, converged = self._best_of_starts(surface, objective, response)
-        passive = unit_modulus(surface.field(drive))
+        passive = surface.passive(drive)
         mixture, _ = objective.best_mixture(surface.respond(passive))
         active = unit_norm((mixture.T[:, :, None] * bs_responses).sum(1))
         return Beams(

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from .._checks import MAX_PILOTS, check_count, check_pnr
+from .._checks import MAX_PILOTS, check_count, check_pilot_size, check_pnr
 from .._random import draw_normal, draw_uniform
 from .._reuse import reuse
 from .._tensors import abs2, peak, phasor, positive_or_one, safe_sqrt, take, unit_norm
@@ -111,7 +111,7 @@ class _RandomPilotEstimator(Estimator):
 
 
 class LSEstimator(_RandomPilotEstimator):
-    """Least squares over all L gains from `num_pilots` >= L pilots with isotropic f and uniform RIS phases."""
+    """Least squares over all L gains from at least L pilots, with isotropic f and uniform RIS phases."""
 
     def infer(
         self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
@@ -141,6 +141,7 @@ class MMSEEstimator(_RandomPilotEstimator):
 
 
 def _random_pilots(geometry: Geometry, count: int, generator: torch.Generator | None) -> Beams:
+    check_pilot_size(count, math.prod(geometry.bs_shape) + math.prod(geometry.ris_shape))
     slots, like = (*geometry.batch_shape, count), geometry.bs_ris_power
     active = draw_normal((*slots, math.prod(geometry.bs_shape)), like=like, generator=generator)
     turns = draw_uniform((*slots, math.prod(geometry.ris_shape)), like=like, generator=generator)

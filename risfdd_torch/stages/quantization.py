@@ -13,7 +13,7 @@ _FRESH_CODEBOOK_BITS = 8
 
 
 class VectorQuantizer(nn.Module):
-    """Sends the index of the unit codeword nearest to a vector's direction, and the vector's norm for free."""
+    """Sends the index of the unit codeword nearest to a direction, and takes the norm as known."""
 
     codebook: Tensor
 
@@ -88,17 +88,21 @@ class RVQEnsemble(nn.Module):
     """RVQ with another codebook for each realization, so that a mean over realizations is one over codebooks.
 
     Up to 8 bits each codebook is drawn afresh. Above that, where codebooks differ little in quality, each is
-    a uniformly random rotation of one drawn from `seed`. The arguments are those of `RVQQuantizer`.
+    a uniformly random rotation of one drawn from `seed`. The arguments are those of `RVQQuantizer`, but
+    `bits=None` passes vectors unchanged, so that a sweep can include perfect feedback.
     """
 
-    def __init__(self, dim: int, bits: int, seed: int = 0, *, rule: str = "correlation") -> None:
+    def __init__(self, dim: int, bits: int | None, seed: int = 0, *, rule: str = "correlation") -> None:
         super().__init__()
-        self._base = RVQQuantizer(dim, bits, seed, rule=rule)
-        self.dim, self.bits, self.distortion = dim, bits, self._base.distortion
+        self._base = RVQQuantizer(dim, 0 if bits is None else bits, seed, rule=rule)
+        self.dim, self.bits = dim, bits
+        self.distortion = 0.0 if bits is None else self._base.distortion
 
     def forward(self, vectors: Tensor, *, generator: torch.Generator | None = None) -> Tensor:
         vectors = self._base._checked(vectors)
         batch = vectors.shape[:-1]
+        if self.bits is None:
+            return vectors
         if self.bits > _FRESH_CODEBOOK_BITS:
             gaussian = draw_normal((*batch, self.dim, self.dim), like=vectors, generator=generator)
             basis, triangle = torch.linalg.qr(gaussian)

@@ -9,6 +9,7 @@ from scipy.io import loadmat, savemat
 
 import risfdd_torch as rf
 from risfdd_torch import io
+from risfdd_torch._files import atomic_write
 from risfdd_torch.io import _files, channel_files
 
 UPRIGHT = {"bs_orientation_deg": [0, 0, 0], "ris_orientation_deg": [0, 0, 0], "angle_unit": "deg"}
@@ -137,7 +138,7 @@ def test_a_file_is_replaced_only_on_request_and_only_whole(tmp_path, monkeypatch
 
 def test_a_name_taken_during_the_write_is_kept(tmp_path):
     file = tmp_path / "a.csv"
-    with pytest.raises(FileExistsError), _files.atomic_write(file, overwrite=False):
+    with pytest.raises(FileExistsError), atomic_write(file, overwrite=False):
         file.write_text("theirs")
     assert file.read_text() == "theirs"
 

@@ -1,0 +1,49 @@
+"""Stored files: written whole or not at all, and stamped with a format version."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_write(file: Path, overwrite: bool = True) -> Iterator[BinaryIO]:
+    """A stream whose contents take the name `file` only once they are complete."""
+    taken = FileExistsError(f"{file} exists; choose another name, or pass overwrite=True")
+    if file.exists() and not overwrite:
+        raise taken
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if not overwrite:
+            try:
+                # Unlike a rename, a link fails if another process took the name meanwhile.
+                os.link(draft, file)
+                return
+            except OSError:
+                if file.exists():  # Otherwise the file system has no links.
+                    raise taken from None
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(file: Path, text: str) -> None:
+    with atomic_write(file) as stream:
+        stream.write(text.encode())
+
+
+def check_version(file: Path, found: object, known: int) -> None:
+    if not isinstance(found, int | float) or found < 1 or found % 1:
+        raise ValueError(f"{file} has no valid format version, so risfdd-torch did not write it")
+    if found > known:
+        raise ValueError(
+            f"{file} has format version {found:g}, but this release reads only up to version {known}; "
+            "upgrade risfdd-torch"
+        )

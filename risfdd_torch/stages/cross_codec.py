@@ -1,0 +1,87 @@
+"""Codecs with L_RB + L_RU - 1 pilots, on one row and one column of g = kron(beta, alpha).
+
+That cross determines all of g, because g has rank one as an L_RU x L_RB matrix.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .._checks import MAX_LINK_PATHS, SizeMismatchError, check_count, check_last_axis
+from .._tensors import take, take_rows, unit_norm
+from ..belief import GainBelief
+from ..channel.beams import Beams
+from ..channel.geometry import Geometry
+from ..solvers.codebook_search import lift
+from .codec import Codec
+
+MAX_CODEC_BITS = 12
+
+
+class CrossCodec(Codec):
+    """The sizes and checks that these codecs share."""
+
+    def __init__(self, bits: int, bs_ris_paths: int, ris_ue_paths: int) -> None:
+        super().__init__()
+        self.bits = check_count("bits", bits, most=MAX_CODEC_BITS)
+        self.bs_ris_paths = check_count("bs_ris_paths", bs_ris_paths, most=MAX_LINK_PATHS)
+        self.ris_ue_paths = check_count("ris_ue_paths", ris_ue_paths, most=MAX_LINK_PATHS)
+        self.num_pilots = bs_ris_paths + ris_ue_paths - 1
+
+    def _checked(self, geometry: Geometry) -> Geometry:
+        if (geometry.bs_ris_paths, geometry.ris_ue_paths) != (self.bs_ris_paths, self.ris_ue_paths):
+            raise SizeMismatchError(
+                f"this {type(self).__name__} is for {self.bs_ris_paths} x {self.ris_ue_paths} paths, but the "
+                f"channel has {geometry.bs_ris_paths} x {geometry.ris_ue_paths}; build one for that size"
+            )
+        return geometry
+
+    def _arms(self, received: Tensor) -> tuple[Tensor, Tensor]:
+        """The unit directions of the pilots that run along beta and along alpha."""
+        check_last_axis("received", received, self.num_pilots, "one value a pilot")
+        along_alpha = torch.cat([received[..., :1], received[..., self.ris_ue_paths :]], -1)
+        return unit_norm(received[..., : self.ris_ue_paths]), unit_norm(along_alpha)
+
+    def _features(self, received: Tensor) -> Tensor:
+        """z z^H for each arm and for all pilots together, which ignores the phase and scale of y."""
+        return torch.cat([lift(part) for part in (*self._arms(received), unit_norm(received))], -1)
+
+
+def cross_paths(bs_ris_paths: int, ris_ue_paths: int, device: torch.device | None = None) -> Tensor:
+    """The cascaded paths (q, 0) for every q, then (0, p) for every p above 0."""
+    along_beta = torch.arange(ris_ue_paths, device=device) * bs_ris_paths
+    return torch.cat([along_beta, torch.arange(1, bs_ris_paths, device=device)])
+
+
+def cross_pilots(geometry: Geometry) -> Beams:
+    device = geometry.bs_ris_power.device
+    return geometry.matched_pilots(cross_paths(geometry.bs_ris_paths, geometry.ris_ue_paths, device))
+
+
+def reorder(geometry: Geometry, incoming: Tensor, outgoing: Tensor) -> tuple[Geometry, Tensor]:
+    """The geometry with each link's paths in a new order, and the old index of each new cascaded path."""
+    ordered = replace(
+        geometry,
+        bs_directions=take_rows(geometry.bs_directions, incoming),
+        ris_in_directions=take_rows(geometry.ris_in_directions, incoming),
+        ris_out_directions=take_rows(geometry.ris_out_directions, outgoing),
+        bs_ris_power=take(geometry.bs_ris_power, incoming),
+        ris_ue_power=take(geometry.ris_ue_power, outgoing),
+    )
+    return ordered, (outgoing[..., :, None] * geometry.bs_ris_paths + incoming[..., None, :]).flatten(-2)
+
+
+def descending(values: Tensor) -> Tensor:
+    return values.argsort(dim=-1, descending=True, stable=True)
+
+
+def by_mean_power(geometry: Geometry) -> tuple[Geometry, Tensor]:
+    """Strongest paths first, so that the cross lies where the signal is."""
+    return reorder(geometry, descending(geometry.bs_ris_power), descending(geometry.ris_ue_power))
+
+
+def restore_order(factor: Tensor, order: Tensor) -> GainBelief:
+    """The belief with this `factor` over reordered paths, in the original order."""
+    factor = take_rows(factor, order.argsort(-1).expand(factor.shape[:-1]))
+    return GainBelief(factor, torch.zeros_like(factor[..., 0].real))

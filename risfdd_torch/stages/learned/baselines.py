@@ -1,0 +1,73 @@
+"""Simpler learned feedback, for comparison with `LearnedCodec`."""
+
+import torch
+from torch import Tensor, nn
+
+from ..._checks import check_count, check_indices
+from ..._tensors import as_complex, unit_norm
+from ...belief import GainBelief
+from ...channel.beams import Beams
+from ...channel.geometry import Geometry
+from ..cross_codec import CrossCodec, by_mean_power, cross_pilots, restore_order
+from ..quantization import VectorQuantizer, random_codebook
+from .layers import apply, mlp, pairs_to_complex
+
+
+class TrainableQuantizer(VectorQuantizer):
+    """`RVQQuantizer` with its codebook as a parameter. It starts as the RVQ codebook of `seed`."""
+
+    def __init__(self, dim: int, bits: int, seed: int = 0) -> None:
+        super().__init__(dim, bits, "correlation")
+        self.codebook = nn.Parameter(random_codebook(dim, bits, seed))
+
+    def _words(self, like: Tensor) -> Tensor:
+        return unit_norm(as_complex(self.codebook, like))
+
+
+class SignBitCodec(CrossCodec):
+    """Two MLPs with a sign layer between them, in the manner of Sohrabi, Attiah and Yu (2021).
+
+    The message is the signs of the encoder's `bits` outputs, and gradients pass them through a sigmoid. The
+    pilots are those of `StructuredCodec`, and the decoder maps the bits alone to a rank-one belief.
+
+    Attributes:
+        slope: the steepness of that sigmoid, which training raises as it goes.
+    """
+
+    def __init__(
+        self, bits: int, *, bs_ris_paths: int = 2, ris_ue_paths: int = 3, width: int = 128, seed: int = 0
+    ) -> None:
+        super().__init__(bits, bs_ris_paths, ris_ue_paths)
+        self.width, self.slope = check_count("width", width, most=4096), 1.0
+        generator = torch.Generator().manual_seed(check_count("seed", seed, least=0))
+        self.encoder = mlp(
+            [self.num_pilots**2 + bs_ris_paths**2 + ris_ue_paths**2, width, width, width, bits], generator
+        )
+        self.decoder = mlp([bits, width, width, 2 * bs_ris_paths * ris_ue_paths], generator)
+
+    def pilots(self, geometry: Geometry) -> Beams:
+        return cross_pilots(by_mean_power(self._checked(geometry))[0])
+
+    def encode(self, received: Tensor) -> Tensor:
+        return ((self._activations(received) > 0) * self._place_values(received)).sum(-1)
+
+    def decode(self, geometry: Geometry, message: Tensor) -> GainBelief:
+        check_indices("message", message, 2**self.bits)
+        ones = message[..., None] // self._place_values(message) % 2
+        return self._decode(geometry, 2 * ones.to(geometry.bs_ris_power.dtype) - 1)
+
+    def forward(self, geometry: Geometry, received: Tensor) -> GainBelief:
+        activations = self._activations(received)
+        soft = 2 * (self.slope * activations).sigmoid()
+        return self._decode(geometry, 2 * (activations > 0).to(soft.dtype) - 1 + (soft - soft.detach()))
+
+    def _activations(self, received: Tensor) -> Tensor:
+        return apply(self.encoder, 3 * self._features(received))
+
+    def _place_values(self, like: Tensor) -> Tensor:
+        return 2 ** torch.arange(self.bits, device=like.device)
+
+    def _decode(self, geometry: Geometry, signs: Tensor) -> GainBelief:
+        ordered, order = by_mean_power(self._checked(geometry))
+        gains = pairs_to_complex(apply(self.decoder, signs)) * (ordered.path_power > 0)
+        return restore_order(gains[..., None], order)

@@ -1,0 +1,141 @@
+"""Trained models on disk. A file holds tensors and plain values only, and names no code to run."""
+
+import pickle
+import warnings
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from ..._checks import SizeMismatchError, check_choice, check_count
+from ..._files import atomic_write, check_version
+from .baselines import SignBitCodec, TrainableQuantizer
+from .codec import LearnedCodec
+
+FORMAT_VERSION = 1
+# Lightning's checkpoints hold the same record under this key, so they load too.
+RECORD_KEY = "risfdd_torch"
+WEIGHTS_DIR = Path(__file__).resolve().parents[2] / "weights"
+
+_KINDS: dict[str, type[nn.Module]] = {
+    "learned": LearnedCodec,
+    "sign_bit": SignBitCodec,
+    "codebook": TrainableQuantizer,
+}
+_SIZES = ("bits", "dim", "bs_ris_paths", "ris_ue_paths", "width")
+_MAX_BYTES = 2**31
+
+
+def model_record(model: nn.Module, training: dict[str, Any] | None) -> dict[str, Any]:
+    kind = next((name for name, cls in _KINDS.items() if type(model) is cls), "custom")
+    if isinstance(model, LearnedCodec) and model._has_own_encoder:
+        kind = "custom"
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "sizes": _sizes(model),
+        "weights": {name: value.detach().cpu() for name, value in model.state_dict().items()},
+        "training": training or {},
+    }
+
+
+def save_model(
+    model: nn.Module, path: str | PathLike[str], *, training: dict[str, Any] | None = None
+) -> None:
+    """Write a model's sizes and weights. `training` holds plain values, such as the config and the seed."""
+    if not _is_plain(training):
+        raise ValueError(
+            "training must hold only dicts, lists, strings, numbers and None, or it could not be loaded"
+        )
+    with atomic_write(Path(path)) as file:
+        torch.save({RECORD_KEY: model_record(model, training)}, file)
+
+
+def load_model(path: str | PathLike[str], *, into: nn.Module | None = None) -> nn.Module:
+    """The model in a file of `save_model` or `risfdd-train`, on the CPU and in evaluation mode.
+
+    A model with your own modules in it cannot be rebuilt from a file: build it, and pass it as `into`. What
+    the file says of its training (config, seed, command) becomes the model's `trained_with`.
+    """
+    record = read_checkpoint(Path(path))[RECORD_KEY]
+    if into is None:
+        if record["kind"] not in _KINDS:
+            raise ValueError(f"{path} holds a custom model; build that model and pass it as `into`")
+        try:
+            into = _KINDS[record["kind"]](**record["sizes"])
+        except TypeError as error:
+            raise ValueError(f"{path} is damaged: its sizes do not describe a model") from error
+    elif _sizes(into) != record["sizes"]:
+        raise SizeMismatchError(
+            f"{path} was trained for {record['sizes']}, not {_sizes(into)}; match the sizes"
+        )
+    try:
+        into.load_state_dict(record["weights"])
+    except RuntimeError as error:
+        raise ValueError(
+            f"the weights in {path} do not fit the model: {' '.join(str(error).split())[:300]}"
+        ) from error
+    vars(into)["trained_with"] = record["training"]
+    return into.eval()
+
+
+def pretrained(name: str, bits: int) -> nn.Module:
+    """A shipped model for 2 x 3 paths: "learned", "sign_bit" or "codebook", at 2, 4, 6 or 8 bits.
+
+    >>> pretrained("learned", 4).bits
+    4
+    """
+    path = WEIGHTS_DIR / f"{check_choice('name', name, list(_KINDS))}_{check_count('bits', bits)}bit.pt"
+    if not path.is_file():
+        raise SizeMismatchError(
+            f"no {name} model ships for {bits} bits; run risfdd-train +experiment={name} bits={bits}"
+        )
+    return load_model(path)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"there is no checkpoint {path}; give a model.pt or .ckpt file of risfdd-train"
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+                raise ValueError(f"{path} is above the limit of {_MAX_BYTES // 2**30} GiB for a checkpoint")
+            # torch.load skips the checksums, so a flipped bit would become a wrong weight.
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile
+        with warnings.catch_warnings(action="ignore"):
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        raise ValueError(
+            f"{path} is not a risfdd-torch checkpoint: it holds more than tensors and plain values"
+        ) from error
+    except (zipfile.BadZipFile, RuntimeError, EOFError) as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not a checkpoint; copy or train it again"
+        ) from error
+    record = stored.get(RECORD_KEY) if isinstance(stored, dict) else None
+    if not isinstance(record, dict):
+        raise ValueError(
+            f"{path} is not a risfdd-torch checkpoint; give a file of risfdd-train or save_model"
+        )
+    check_version(path, record.get("format_version"), FORMAT_VERSION)
+    if missing := {"kind", "sizes", "weights", "training"} - record.keys():
+        raise ValueError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}")
+    return stored
+
+
+def _sizes(model: nn.Module) -> dict[str, int]:
+    return {name: getattr(model, name) for name in _SIZES if isinstance(getattr(model, name, None), int)}
+
+
+def _is_plain(value: object) -> bool:
+    if type(value) is dict:
+        return _is_plain(list(value.items()))
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return value is None or type(value) in (str, int, float, bool)

@@ -1,0 +1,93 @@
+"""A standard form for geometries, so that a network need not learn their symmetries."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..._tensors import kron, peak, unit_norm
+from ...belief import GainBelief
+from ...channel.arrays import array_response, axis_responses, centre_phase, centred_gram
+from ...channel.beams import Beams
+from ...channel.geometry import Geometry
+from ...solvers.surface import field_phases
+from ..cross_codec import descending, reorder, restore_order
+
+
+def feature_count(bs_ris_paths: int, ris_ue_paths: int) -> int:
+    total = bs_ris_paths * ris_ue_paths
+    return (bs_ris_paths * (bs_ris_paths - 1) + total * (total - 1)) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A geometry with its paths sorted and its responses turned so that their inner products are real.
+
+    The signs make each path's inner product with the first one positive. Rayleigh gains have the same
+    distribution in this frame, and the array sizes do not appear in it.
+
+    Attributes:
+        geometry: the sorted geometry.
+        order: the original index of each cascaded path.
+        bs_phase, ris_phase: the response that the frame uses is the geometry's divided by this.
+        features: the off-diagonal inner products at the BS and at the RIS.
+    """
+
+    geometry: Geometry
+    order: Tensor
+    bs_phase: Tensor
+    ris_phase: Tensor
+    features: Tensor
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "Frame":
+        overlap = centred_gram(geometry.ris_out_directions, geometry.ris_shape).triu(1).square()
+        isolation = -(overlap.sum(-1) + overlap.sum(-2))
+        outgoing = descending(isolation.masked_fill(geometry.ris_ue_power == 0, -torch.inf))
+        geometry, order = reorder(geometry, descending(geometry.bs_ris_power), outgoing)
+
+        cascaded, incoming = geometry.cascaded_directions, geometry.bs_ris_paths
+        at_bs = centred_gram(geometry.bs_directions, geometry.bs_shape)
+        at_ris = centred_gram(cascaded, geometry.ris_shape)
+        bs_signs = _signs(at_bs[..., 0, :])
+        ris_signs = kron(_signs(at_ris[..., 0, ::incoming]), _signs(at_ris[..., 0, :incoming]))
+        return cls(
+            geometry,
+            order,
+            centre_phase(geometry.bs_directions, geometry.bs_shape) * bs_signs,
+            centre_phase(cascaded, geometry.ris_shape) * ris_signs,
+            torch.cat([_above_diagonal(at_bs, bs_signs), _above_diagonal(at_ris, ris_signs)], -1),
+        )
+
+    def beams(self, at_bs: Tensor, at_ris: Tensor) -> Beams:
+        """T beams that mix path-matched ones with the weights `(..., T, L_RB)` and `(..., T, L)`."""
+        return mixed_beams(
+            self.geometry, at_bs * self.bs_phase.conj()[..., None, :], at_ris * self.ris_phase[..., None, :]
+        )
+
+    def belief(self, gains: Tensor) -> GainBelief:
+        """The rank-one belief in `gains (..., L)`, given in this frame."""
+        phase = self.ris_phase.conj() * self.bs_phase.tile(self.geometry.ris_ue_paths)
+        return restore_order((gains * phase)[..., None], self.order)
+
+
+def mixed_passive(geometry: Geometry, weights: Tensor) -> Tensor:
+    """The phases of sum_l weights_l conj(r_l), for `weights (..., T, L)`."""
+    vertical, horizontal = axis_responses(-geometry.cascaded_directions, geometry.ris_shape)
+    weights = weights / peak(weights)
+    rows = (weights[..., :, None, :] * vertical.mT[..., None, :, :]).flatten(-3, -2)
+    return field_phases(rows @ horizontal).unflatten(-2, (weights.shape[-2], -1)).flatten(-2)
+
+
+def mixed_beams(geometry: Geometry, at_bs: Tensor, at_ris: Tensor) -> Beams:
+    active = unit_norm(at_bs @ array_response(geometry.bs_directions, geometry.bs_shape))
+    return Beams(active, mixed_passive(geometry, at_ris))
+
+
+def _signs(values: Tensor) -> Tensor:
+    return torch.ones_like(values).copysign(values.detach())
+
+
+def _above_diagonal(gram: Tensor, signs: Tensor) -> Tensor:
+    rows, columns = torch.triu_indices(gram.shape[-1], gram.shape[-1], 1, device=gram.device)
+    return (gram * signs[..., :, None] * signs[..., None, :])[..., rows, columns]

@@ -1,0 +1,84 @@
+"""Analytical feedback that uses the rank of g = kron(beta, alpha)."""
+
+import torch
+from torch import Tensor
+
+from .._checks import check_indices
+from .._tensors import abs2, as_complex, kron, peak, take_rows
+from ..belief import GainBelief
+from ..channel.arrays import centre_phase, centred_gram
+from ..channel.beams import Beams
+from ..channel.geometry import Geometry
+from ..solvers.lloyd import closest_line, lloyd_lines
+from .cross_codec import CrossCodec, by_mean_power, cross_pilots, restore_order
+
+
+class StructuredCodec(CrossCodec):
+    """Sends which BS-RIS path is strongest and a Lloyd codeword for the direction of beta.
+
+    Each BS-RIS path gets 2^bits // L_RB codewords. The BS decodes to the second moment of the message's cell,
+    and undoes by LMMSE the cross-talk between RIS-UE paths that it knows from the geometry. No training is
+    needed: the codebook is computed at construction.
+
+    >>> from risfdd_torch import ChannelSampler
+    >>> StructuredCodec(bits=4).pilots(ChannelSampler()(10).geometry).passive.shape
+    torch.Size([10, 4, 256])
+    """
+
+    codebook: Tensor
+
+    def __init__(self, bits: int, *, bs_ris_paths: int = 2, ris_ue_paths: int = 3) -> None:
+        super().__init__(bits, bs_ris_paths, ris_ue_paths)
+        if 2**bits < bs_ris_paths:
+            raise ValueError(
+                f"bits={bits} cannot name one of {bs_ris_paths} BS-RIS paths; "
+                f"use at least {(bs_ris_paths - 1).bit_length()}"
+            )
+        words, self._fidelity = lloyd_lines(ris_ue_paths, 2**bits // bs_ris_paths)
+        self.register_buffer("codebook", torch.view_as_real(words).float())
+
+    def pilots(self, geometry: Geometry) -> Beams:
+        return cross_pilots(by_mean_power(self._checked(geometry))[0])
+
+    def encode(self, received: Tensor) -> Tensor:
+        along_beta, along_alpha = self._arms(received)
+        word = closest_line(along_beta, as_complex(self.codebook, received))
+        return abs2(along_alpha).argmax(-1) * len(self.codebook) + word
+
+    def decode(self, geometry: Geometry, message: Tensor) -> GainBelief:
+        check_indices("message", message, self.bs_ris_paths * len(self.codebook))
+        ordered, order = by_mean_power(self._checked(geometry))
+        word = take_rows(
+            as_complex(self.codebook, geometry.bs_ris_power), message[..., None] % len(self.codebook)
+        )
+        beta = self._beta_factor(ordered, word.mT)
+
+        # The largest of n unit exponentials has mean H_n, and the others share the rest of n.
+        paths = self.bs_ris_paths
+        largest = sum(1 / rank for rank in range(1, paths + 1))
+        others = (paths - largest) / max(paths - 1, 1)
+        is_largest = torch.arange(paths, device=message.device) == message[..., None] // len(self.codebook)
+        alpha_power = (ordered.bs_ris_power > 0) * (
+            others + (largest - others) * is_largest.to(beta.real.dtype)
+        )
+        alpha = torch.diag_embed(alpha_power.sqrt())
+        factor = kron(beta[..., :, None, :], alpha[..., None, :, :]).flatten(-3, -2)
+        return restore_order(factor, order)
+
+    def _beta_factor(self, geometry: Geometry, word: Tensor) -> Tensor:
+        """A factor of E[beta beta^H], given the codeword `(..., L_RU, 1)` of gram @ beta."""
+        paths, directions = self.ris_ue_paths, geometry.ris_out_directions
+        phase = centre_phase(directions, geometry.ris_shape)
+        gram = centred_gram(directions, geometry.ris_shape) * phase[..., :, None] * phase.conj()[..., None, :]
+        spread = (geometry.ris_ue_power / peak(geometry.ris_ue_power)).sqrt()
+        mixing = gram * spread[..., None, :]
+        # The cell's moment is signal * c c^H + (1 - signal) * I / L_RU, as for a view through white noise.
+        signal = (
+            min(max((paths * self._fidelity - 1) / (paths - 1), 1e-3), 1 - 1e-4) if paths > 1 else 1 - 1e-4
+        )
+        energy = abs2(mixing).sum((-2, -1), keepdim=True).clamp_min(1)
+        noise = energy / paths * (1 - signal) / signal
+        identity = torch.eye(paths, dtype=mixing.dtype, device=mixing.device)
+        covariance = torch.linalg.inv_ex(identity + mixing.mH @ mixing / noise).inverse
+        mean = covariance @ mixing.mH @ word * (energy / signal).sqrt() / noise
+        return spread[..., None] * torch.linalg.cholesky_ex(covariance + mean @ mean.mH).L
