@@ -1,0 +1,54 @@
+# @package _global_
+defaults:
+  - /scheme@schemes.perfect_pgi: perfect_pgi
+  - /scheme@schemes.proposed_all: proposed
+  - /scheme@schemes.mmse: mmse
+  - /scheme@schemes.perfect_dpgi: perfect_dpgi
+  - /scheme@schemes.phase_bias: perfect_dpgi
+  - /scheme@schemes.proposed: proposed
+  - /scheme@schemes.no_feedback: no_feedback
+  - _self_
+
+name: fig7
+schemes:
+  perfect_pgi:
+    module:
+      beamformer: ${beamformer}
+  proposed_all: {pilots: 6, bits: 16}
+  mmse: {bits: 16}
+  phase_bias:
+    id: phase_bias
+    label: Perfect DPGI with RIS phase bias
+    module:
+      phase_error: {_target_: risfdd_torch.PhaseBias, degrees: 10}
+sweep:
+  dnr_db: [-10, -5, 0, 5, 10, 15, 20]
+plot:
+  metrics: [rate, rate_gap]
+
+claims:
+  - says: With 6 pilots and 16 bits, the proposed scheme is within 0.3 bit/s/Hz of perfect PGI.
+    metric: rate
+    plus: perfect_pgi
+    minus: proposed_all
+    below: 0.3
+  - says: With 4 pilots and 8 bits, it is within 0.3 bit/s/Hz of perfect DPGI.
+    metric: rate
+    plus: perfect_dpgi
+    minus: proposed
+    below: 0.3
+  - says: With 4 pilots and 8 bits, it is within 0.4 bit/s/Hz of MMSE with 24 pilots and 16 bits.
+    metric: rate
+    plus: mmse
+    minus: proposed
+    below: 0.4
+  - says: A 10 degree phase bias costs less than 0.1 bit/s/Hz.
+    metric: rate
+    plus: perfect_dpgi
+    minus: phase_bias
+    below: 0.1
+  - says: At 16 bits, the proposed estimator gives a higher rate than MMSE.
+    metric: rate
+    plus: proposed_all
+    minus: mmse
+    above: 0

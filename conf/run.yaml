@@ -1,0 +1,55 @@
+defaults:
+  - channel: paper
+  - _self_
+  - override hydra/job_logging: stdout
+
+name: run
+seed: 0
+realizations: 1000
+batch_size: auto
+device: auto
+precision: single
+resume: null  # the folder of a run to carry on with
+
+# The operating point. A line follows it unless it sets its own pilots or bits.
+pilots: 4
+bits: 8  # null is perfect feedback
+pnr_db: -15
+dnr_db: 10
+
+# Stages that the schemes share.
+beamformer:  # as in the paper
+  _target_: risfdd_torch.AlternatingBeamformer
+  tolerance: 1.0e-4
+  max_steps: 300
+  starts: 1
+# For references and new schemes. From psi = 1 alone, a belief with power on several BS-RIS paths
+# often settles on the weaker one.
+multistart_beamformer:
+  _target_: risfdd_torch.AlternatingBeamformer
+  tolerance: 1.0e-4
+  max_steps: 300
+  starts: 3
+acquisition: null  # the BS knows the true angles
+phase_quantizer: null
+phase_error: null
+
+schemes: {}  # line name -> a file of the scheme group
+sweep: {}  # config key -> values; several keys give every combination
+reference: perfect_pgi  # the line that gaps are measured from
+claims: []
+suite: null  # experiments to run in turn
+plot:
+  x: null  # by default the first swept key
+  metrics: [rate, ergodic_rate]
+  labels: {}
+  log_x: false
+
+hydra:
+  output_subdir: null
+  job_logging:
+    root: {level: WARNING}
+  run:
+    dir: outputs/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/multirun/${now:%Y-%m-%d_%H-%M-%S_%f}

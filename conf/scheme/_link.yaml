@@ -1,0 +1,3 @@
+defaults: [_genie, _self_]
+module:
+  acquisition: ${acquisition}

@@ -1,0 +1,3 @@
+defaults: [_genie, _self_]
+module:
+  beamformer: ${multistart_beamformer}

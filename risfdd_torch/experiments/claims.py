@@ -1,0 +1,87 @@
+"""Judges statements about an experiment from its own paired intervals."""
+
+import itertools
+import math
+from typing import Any
+
+from .._checks import check_choice, check_number
+from .._config import check_keys, flatten
+from .plan import Cell
+from .tally import METRICS, Estimate, Tally
+from .text import describe_point
+
+HOLDS, FAILS, UNCLEAR, SKIPPED = "holds", "does not hold", "cannot be told apart", "not evaluated"
+
+
+class _AbsentError(LookupError):
+    pass
+
+
+def check_claims(claims: list[dict[str, Any]]) -> None:
+    for number, claim in enumerate(claims):
+        where = f"claims.{number}"
+        check_keys(where, claim, ("says", "metric", "plus", "minus", "at", "above", "below"))
+        check_choice(f"{where}.metric", claim.get("metric"), METRICS)
+        if not {"says", "plus"} <= claim.keys() or not claim.keys() & {"above", "below"}:
+            raise ValueError(f"{where} needs says, plus, and above or below")
+        for bound in claim.keys() & {"above", "below"}:
+            check_number(f"{where}.{bound}", claim[bound])
+        for term in _terms(claim, "plus") + _terms(claim, "minus"):
+            check_keys(where, term, ("line", "at"))
+
+
+def judge(
+    claim: dict[str, Any], sweep: dict[str, list[Any]], cells: list[Cell], tally: Tally
+) -> dict[str, Any]:
+    """Whether plus - minus lies within the claim's bounds at every point of `at`, and the worst point."""
+    above, below = claim.get("above", -math.inf), claim.get("below", math.inf)
+    bounds = " and ".join(f"{word} {claim[word]:g}" for word in ("above", "below") if word in claim)
+    stated = {"says": str(claim["says"]), "metric": claim["metric"], "bounds": bounds}
+    grid = sweep | {key: _listed(values) for key, values in flatten(claim.get("at") or {}).items()}
+    found: list[tuple[dict[str, Any], Estimate]] = []
+    try:
+        for values in itertools.product(*grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            plus, minus = (
+                [_find(cells, term, point, claim["metric"]) for term in _terms(claim, side)]
+                for side in ("plus", "minus")
+            )
+            found.append((point, tally.estimate(claim["metric"], plus, minus)))
+    except _AbsentError as absent:
+        return stated | {"verdict": SKIPPED, "at": str(absent), "value": None, "low": None, "high": None}
+
+    def verdict(estimate: Estimate) -> str:
+        if estimate.high <= above or estimate.low >= below:
+            return FAILS
+        return HOLDS if above < estimate.low and estimate.high < below else UNCLEAR
+
+    def standing(item: tuple[dict[str, Any], Estimate]) -> tuple[int, float]:
+        value = item[1].value
+        return [FAILS, UNCLEAR, HOLDS].index(verdict(item[1])), min(value - above, below - value)
+
+    point, worst = min(found, key=standing)
+    return (
+        stated
+        | {"verdict": verdict(worst), "at": describe_point(point) if len(found) > 1 else ""}
+        | worst._asdict()
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _terms(claim: dict[str, Any], side: str) -> list[dict[str, Any]]:
+    return [term if isinstance(term, dict) else {"line": term} for term in _listed(claim.get(side, []))]
+
+
+def _find(cells: list[Cell], term: dict[str, Any], point: dict[str, Any], metric: str) -> int:
+    wanted = point | flatten(term.get("at") or {})
+    for index, cell in enumerate(cells):
+        if (
+            cell.line == term.get("line")
+            and cell.point == wanted
+            and (cell.estimates or "nmse" not in metric)
+        ):
+            return index
+    raise _AbsentError(f"no {metric} for {term.get('line')} {describe_point(wanted)}".strip())

@@ -1,0 +1,66 @@
+"""Redraws finished runs, and joins those of a Hydra sweep into one table and plot."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._config import flatten, override_key
+from .plots import save_plot
+from .results import Results, load_results, write_table
+from .store import holds_run
+from .text import describe_point
+
+
+def report(folder: str | PathLike[str]) -> list[Path]:
+    """Redraw the run in `folder`, or gather the runs below it by experiment. Returns the files written."""
+    root = Path(folder)
+    marks = (path for name in ("events.out.tfevents.*", "results.json") for path in root.rglob(name))
+    started = sorted({path.parent for path in marks if holds_run(path.parent)})
+    if not started:
+        raise FileNotFoundError(f"{root} holds no run; give a run's folder or a sweep's")
+    experiments: dict[str, list[Results]] = {}
+    for results in map(load_results, started):
+        experiments.setdefault(str(results.config["name"]), []).append(results)
+
+    written = []
+    for number, runs in enumerate(experiments.values()):
+        if len(runs) == 1:
+            picture = save_plot(runs[0].rows, runs[0].config, runs[0].folder / "figure")
+        else:
+            stem = root / ("gathered" if len(experiments) == 1 else f"gathered_{number + 1}")
+            rows = _joined(runs, root)
+            write_table(rows, stem.with_suffix(".csv"))
+            written.append(stem.with_suffix(".csv"))
+            picture = save_plot(rows, runs[0].config, stem)
+        written += [picture, picture.with_suffix(".pdf")]
+    return written
+
+
+def _joined(runs: list[Results], root: Path) -> list[dict[str, Any]]:
+    """All rows, with the overrides that tell the runs apart as further swept keys."""
+    if len({tuple(run.rows[0]["point"]) for run in runs}) > 1:
+        raise ValueError(
+            f"the runs in {root} sweep different keys, so they fit no one table; report each alone"
+        )
+    settings = []
+    for run in runs:
+        values = flatten(run.config)
+        given = {override_key(override): override.partition("=")[2] for override in run.overrides}
+        settings.append(given | values)
+    keys = dict.fromkeys(override_key(override) for run in runs for override in run.overrides)
+    varied = [
+        key
+        for key in keys
+        if key != "resume" and any(own.get(key) != settings[0].get(key) for own in settings)
+    ]
+    points = [{key: own.get(key) for key in varied} for own in settings]
+    if len(set(map(describe_point, points))) < len(runs):
+        points = [
+            point | {"run": str(run.folder.relative_to(root))}
+            for point, run in zip(points, runs, strict=True)
+        ]
+    return [
+        row | {"point": row["point"] | point}
+        for run, point in zip(runs, points, strict=True)
+        for row in run.rows
+    ]

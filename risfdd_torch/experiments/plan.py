@@ -1,0 +1,196 @@
+"""Turns a config into the cells of a sweep, and tries each one before any long work."""
+
+import copy
+import itertools
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+from torch import nn
+
+from .._checks import SizeMismatchError, check_count, check_number
+from .._config import (
+    Builder,
+    check_keys,
+    check_top_level_keys,
+    choose_device,
+    choose_precision,
+    flatten,
+    located,
+    resolved,
+)
+from .._random import RealizationStream
+from .._reuse import reusing
+from ..channel.channel import Channel
+from ..schemes.base import Outcome
+from .memory import bytes_per_realization, choose_batch_size
+from .text import describe_point
+
+_MAX_CELLS = 5000
+_RUN_KEYS = (
+    "name",
+    "seed",
+    "realizations",
+    "batch_size",
+    "device",
+    "precision",
+    "resume",
+    "reference",
+    "sweep",
+)
+_LINE_KEYS = ("id", "label", "module", "pilots", "bits", "enabled", "optional")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One line of the experiment at one sweep point: one row of its results."""
+
+    line: str
+    scheme: str
+    label: str
+    point: dict[str, Any]
+    dnr_db: float
+    pilots: int | None
+    bits: int | None
+    pnr_db: float | None
+    estimates: bool
+
+
+class Plan:
+    """A checked experiment.
+
+    Attributes:
+        config: the resolved config, with swept keys at their base values.
+        jobs: for each sampler and each scheme on it, the indices of the cells that the pair serves.
+        notes: why optional lines were left out.
+    """
+
+    def __init__(self, config: DictConfig) -> None:
+        check_top_level_keys(config, "run.yaml")
+        self.config = resolved(config)
+        self.seed = check_count("seed", config.seed, least=0, most=2**63 - 1)
+        self.realizations = check_count("realizations", config.realizations, least=2)
+        self.device, self._dtype = choose_device(config.device), choose_precision(config.precision)
+        self.sweep = _checked_sweep(self.config)
+        self.cells: list[Cell] = []
+        self.jobs: dict[nn.Module, dict[nn.Module, list[int]]] = {}
+        self.notes: list[str] = []
+        self._build, self._needs = Builder(), 0
+        self._channels: dict[nn.Module, Channel] = {}
+        self._usage: dict[tuple[nn.Module, nn.Module], tuple[Any, ...]] = {}
+
+        points = [
+            dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())
+        ]
+        varied = copy.deepcopy(config)
+        settings = [self._settings_at(varied, point) for point in points]
+        _check_sweep_matters(self.sweep, points, settings)
+        for point, setting in zip(points, settings, strict=True):
+            with reusing():
+                self._add_point(point, setting)
+        if not self.cells:
+            raise ValueError("there is no scheme to run; choose an experiment, such as +experiment=fig7")
+        self.batch_size = choose_batch_size(config.batch_size, self.realizations, self._needs, self.device)
+
+    def draw(self, sampler: nn.Module, first: int, count: int) -> Channel:
+        """Realizations `first` to `first + count`, the same for every scheme."""
+        return sampler(count, generator=RealizationStream(self.seed, first, "channel"))
+
+    def apply(self, scheme: nn.Module, channel: Channel, first: int) -> Outcome:
+        outcome = scheme(channel, generator=RealizationStream(self.seed, first, "scheme"))
+        if not isinstance(outcome, Outcome):
+            raise ValueError(
+                f"a scheme must return an Outcome, not {type(outcome).__name__}; subclass Scheme"
+            )
+        return outcome
+
+    @staticmethod
+    def _settings_at(config: DictConfig, point: dict[str, Any]) -> dict[str, Any]:
+        for key, value in point.items():
+            OmegaConf.update(config, key, value, merge=False)
+        whole = resolved(config)
+        return {key: whole[key] for key in ("channel", "schemes", "dnr_db")}
+
+    def _add_point(self, point: dict[str, Any], setting: dict[str, Any]) -> None:
+        dnr_db = check_number("dnr_db", setting["dnr_db"], least=-300, most=300)
+        sampler = self._module(setting["channel"], "channel")
+        for line, entry in (setting["schemes"] or {}).items():
+            if entry is None:
+                continue
+            where = f"schemes.{line}"
+            if not isinstance(entry, dict):
+                raise ValueError(f"{where} must hold a module, or be null to leave the line out")
+            check_keys(where, entry, _LINE_KEYS)
+            if not entry.get("enabled", True):
+                continue
+            try:
+                scheme = self._module(entry.get("module"), f"{where}.module")
+                with located(where):
+                    usage = self._try(sampler, scheme)
+            except SizeMismatchError as error:
+                if not entry.get("optional"):
+                    raise
+                self.notes.append(f"Left out{' at ' + describe_point(point) if point else ''}: {error}")
+                continue
+            self.jobs.setdefault(sampler, {}).setdefault(scheme, []).append(len(self.cells))
+            names = str(line), str(entry.get("id", line)), str(entry.get("label", line))
+            self.cells.append(Cell(*names, point, dnr_db, *usage))
+
+    def _module(self, node: Any, where: str) -> nn.Module:
+        module = self._build(node, where)
+        if not isinstance(module, nn.Module):
+            raise ValueError(f"{where} must have a _target_ that is a torch module")
+        return module.to(self.device, self._dtype).eval()
+
+    @torch.inference_mode()
+    def _try(self, sampler: nn.Module, scheme: nn.Module) -> tuple[Any, ...]:
+        """Run one realization. What the scheme reports, not what the config says, goes in the table."""
+        if sampler not in self._channels:
+            self._channels[sampler] = self.draw(sampler, 0, 1)
+        if (sampler, scheme) not in self._usage:
+            channel = self._channels[sampler]
+            report = self.apply(scheme, channel, 0).report
+            self._needs = max(self._needs, bytes_per_realization(channel.geometry, scheme, report))
+            self._usage[sampler, scheme] = (
+                report.pilots,
+                report.bits,
+                report.pnr_db,
+                report.estimate is not None,
+            )
+        return self._usage[sampler, scheme]
+
+
+def _checked_sweep(config: dict[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(config["sweep"] or {}, dict):
+        raise ValueError("sweep must map config keys to lists of values, as in +sweep.bits=[2,4]")
+    sweep, known, cells = {}, flatten(config), max(len(config["schemes"] or ()), 1)
+    for key, given in flatten(config["sweep"] or {}).items():
+        if given is None:
+            continue
+        values = given if isinstance(given, list) else [given]
+        if key in _RUN_KEYS:
+            raise ValueError(f"{key} belongs to the whole run; vary it with --multirun {key}=A,B instead")
+        if key not in known:
+            raise ValueError(f"sweep.{key}: the config has no value named {key}")
+        if not values or len({json.dumps(value) for value in values}) < len(values):
+            raise ValueError(f"sweep.{key} must list at least one value, and none twice")
+        sweep[key], cells = values, cells * len(values)
+    if cells > _MAX_CELLS:
+        raise ValueError(
+            f"the sweep has {cells} rows, above the limit of {_MAX_CELLS}; split it with --multirun"
+        )
+    return sweep
+
+
+def _check_sweep_matters(sweep: dict[str, list[Any]], points: list[dict], settings: list[dict]) -> None:
+    for key in (key for key, values in sweep.items() if len(values) > 1):
+        seen = {
+            json.dumps([{name: value for name, value in point.items() if name != key}, setting], default=str)
+            for point, setting in zip(points, settings, strict=True)
+        }
+        if len(seen) * len(sweep[key]) == len(points):
+            raise ValueError(
+                f"sweep.{key} changes nothing, as no scheme or channel of this experiment uses {key}"
+            )

@@ -1,0 +1,168 @@
+"""A finished run's rows and verdicts, and the files that hold them."""
+
+import csv
+import io
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._files import check_version, write_text
+from .claims import judge
+from .plan import Plan
+from .tally import METRICS, Estimate, Tally
+from .text import Row, aligned_columns, by_line, describe_line, describe_point, describe_value
+
+FORMAT_VERSION = 1
+GAPS = ("rate_gap", "ergodic_rate_gap")
+_SETTINGS = ("scheme", "pilots", "bits", "pnr_db", "dnr_db")
+_SUFFIXES = ("", "_low", "_high")
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a run found. `print` it for the summary table.
+
+    Attributes:
+        rows: one dict for each line and sweep point, with the columns of results.csv. Swept values are in
+            its "point".
+        claims: one dict for each claim, with "says", "verdict", "value", "low" and "high".
+        config: the resolved config.
+        overrides: the overrides that it was composed with.
+        notes: lines that were left out, and realizations that failed or did not converge.
+        folder: where the files are.
+    """
+
+    rows: list[Row]
+    claims: list[dict[str, Any]]
+    config: dict[str, Any]
+    overrides: list[str]
+    notes: list[str]
+    folder: Path
+
+    def __str__(self) -> str:
+        metrics = self.config["plot"]["metrics"]
+        keys = list(self.rows[0]["point"])
+        table = [["line", *keys, *(f"{metric} [95%]" for metric in metrics)]]
+        for rows in by_line(self.rows).values():
+            for row in rows:
+                estimates = (_interval(*(row[metric + suffix] for suffix in _SUFFIXES)) for metric in metrics)
+                table.append([describe_line(rows), *map(describe_value, row["point"].values()), *estimates])
+        parts = [aligned_columns(table)]
+        if self.claims:
+            parts.append("\n".join(map(_describe_claim, self.claims)))
+        if self.notes:
+            parts.append("\n".join(self.notes))
+        return "\n\n".join(parts)
+
+
+def tabulate(plan: Plan, tally: Tally) -> list[Row]:
+    references = {
+        json.dumps(cell.point): index
+        for index, cell in enumerate(plan.cells)
+        if cell.line == plan.config["reference"]
+    }
+    rows = []
+    for index, cell in enumerate(plan.cells):
+        row: Row = {name: getattr(cell, name) for name in (*_SETTINGS, "line", "label", "point")}
+        row["uses_pilots"] = cell.pnr_db is not None
+        if cell.pnr_db is None:
+            row["pnr_db"] = cell.point.get("pnr_db")
+        estimates: dict[str, Estimate] = {
+            metric: tally.estimate(metric, [index])
+            for metric in METRICS
+            if cell.estimates or "nmse" not in metric
+        }
+        if (reference := references.get(json.dumps(cell.point))) is not None:
+            estimates |= {gap: tally.estimate(gap.removesuffix("_gap"), [reference], [index]) for gap in GAPS}
+        for metric in (*METRICS, *GAPS):
+            row |= zip(
+                (metric + suffix for suffix in _SUFFIXES), estimates.get(metric, [None] * 3), strict=True
+            )
+        counts = {"failed": int(tally.failed[index]), "unconverged": int(tally.unconverged[index])}
+        rows.append(row | {"realizations": tally.realizations} | counts)
+    return rows
+
+
+def conclude(plan: Plan, tally: Tally, overrides: list[str], folder: Path) -> Results:
+    rows, notes = tabulate(plan, tally), list(plan.notes)
+    for line, line_rows in by_line(rows).items():
+        for key, what in (
+            ("failed", "gave NaN and scored as zero rate"),
+            ("unconverged", "did not converge"),
+        ):
+            if most := max(row[key] for row in line_rows):
+                notes.append(f"Warning: {line}: up to {most} of {tally.realizations} realizations {what}.")
+    claims = [judge(claim, plan.sweep, plan.cells, tally) for claim in plan.config["claims"] or []]
+    return Results(rows, claims, plan.config, overrides, notes, folder)
+
+
+def save_results(results: Results) -> None:
+    write_table(results.rows, results.folder / "results.csv")
+    if results.claims:
+        _write_csv(
+            [claim | {"format_version": FORMAT_VERSION} for claim in results.claims],
+            results.folder / "claims.csv",
+        )
+    stored = {name: value for name, value in vars(results).items() if name != "folder"}
+    write_text(
+        results.folder / "results.json", json.dumps({"format_version": FORMAT_VERSION} | stored, default=str)
+    )
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """The results of the finished run in `folder`."""
+    path = Path(folder) / "results.json"
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} holds no finished run; if it was interrupted, resume it first")
+    try:
+        stored = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error}); resume the run to write it again") from error
+    check_version(path, stored.pop("format_version", None), FORMAT_VERSION)
+    return Results(**stored, folder=Path(folder))
+
+
+def write_table(rows: list[Row], path: Path) -> None:
+    swept = dict.fromkeys(key for row in rows for key in row["point"] if key not in _SETTINGS)
+    measures = [metric + suffix for metric in (*METRICS, *GAPS) for suffix in _SUFFIXES]
+    rest = [*measures, "realizations", "failed", "unconverged", "line", "label"]
+    _write_csv(
+        [
+            {name: row[name] for name in _SETTINGS}
+            | {key: row["point"].get(key) for key in swept}
+            | {name: row[name] for name in rest}
+            | {"sweep_point": describe_point(row["point"]), "format_version": FORMAT_VERSION}
+            for row in rows
+        ],
+        path,
+    )
+
+
+def _write_csv(records: list[dict[str, Any]], path: Path) -> None:
+    text = io.StringIO()
+    columns = list(records[0])
+    table = [columns, *([record[column] for column in columns] for record in records)]
+    csv.writer(text).writerows([_csv_cell(value) for value in row] for row in table)
+    write_text(path, text.getvalue())
+
+
+def _csv_cell(value: Any) -> str:
+    text = "" if value is None else describe_value(value)
+    # A spreadsheet would run such text as a formula.
+    is_formula = not isinstance(value, int | float) and text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_formula else text
+
+
+def _interval(value: float | None, low: float | None, high: float | None) -> str:
+    return "" if value is None else f"{value:.3f} [{low:.3f}, {high:.3f}]"
+
+
+def _describe_claim(claim: dict[str, Any]) -> str:
+    evidence = claim["at"]
+    if claim["value"] is not None:
+        measured = _interval(claim["value"], claim["low"], claim["high"])
+        evidence = f"{claim['metric']}: {measured}, claimed {claim['bounds']}"
+        evidence += f"; least favourable at {claim['at']}" if claim["at"] else ""
+    return f"{claim['verdict']:<21} {claim['says']}\n{'':<21} {evidence}"

@@ -1,0 +1,109 @@
+"""Running sums of fixed size, from which any paired interval can be computed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+METRICS = ("rate", "ergodic_rate", "nmse_db", "aligned_nmse_db")
+
+# Realization i is added to group i mod GROUPS. A prime does not fall in step with a data set's users.
+GROUPS = 1009
+_NMSE_FLOOR = 1e-30
+
+
+class Estimate(NamedTuple):
+    """A value and its 95% confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass
+class Tally:
+    """What a run has measured so far.
+
+    Attributes:
+        counts: realizations in each group, `(GROUPS,)`.
+        sums: of the SNR, log2(1 + SNR) and the two NMSE ratios, `(cells, 4, GROUPS)`.
+        failed, unconverged: realizations of each kind, `(cells,)`.
+    """
+
+    counts: np.ndarray
+    sums: np.ndarray
+    failed: np.ndarray
+    unconverged: np.ndarray
+
+    @classmethod
+    def empty(cls, cells: int) -> "Tally":
+        return cls(
+            np.zeros(GROUPS), np.zeros((cells, len(METRICS), GROUPS)), np.zeros(cells), np.zeros(cells)
+        )
+
+    @property
+    def realizations(self) -> int:
+        return int(self.counts.sum())
+
+    def count(self, first: int, size: int) -> None:
+        self.counts += np.bincount(np.arange(first, first + size) % GROUPS, minlength=GROUPS)
+
+    def record(self, cell: int, first: int, values: Sequence[np.ndarray]) -> None:
+        """Add one batch's values of the first few metrics."""
+        groups = np.arange(first, first + len(values[0])) % GROUPS
+        for sums, value in zip(self.sums[cell], values, strict=False):
+            sums += np.bincount(groups, value, GROUPS)
+
+    def merge(self, other: "Tally") -> None:
+        for name, array in vars(self).items():
+            array += getattr(other, name)
+
+    def estimate(self, metric: str, plus: Sequence[int], minus: Sequence[int] = ()) -> Estimate:
+        """The metric summed over the cells `plus`, less that over `minus`, paired by realization."""
+        filled = self.counts > 0
+        counts, total = self.counts[filled], self.counts.sum()
+        value, influence = 0.0, np.zeros(len(counts))
+        for sign, cell in [*((1, cell) for cell in plus), *((-1, cell) for cell in minus)]:
+            sums = self.sums[cell, METRICS.index(metric), filled]
+            mean = float(sums.sum() / total)
+            level, slope = _transform(metric, mean)
+            value += sign * level
+            influence += sign * slope * (sums - counts * mean) / counts.mean()
+        below, above = _error_bounds(influence)
+        return Estimate(value, value + below, value + above)
+
+
+def _transform(metric: str, mean: float) -> tuple[float, float]:
+    """The metric as a function of the mean, and its derivative."""
+    if metric == "rate":
+        return math.log1p(mean) / math.log(2), 1 / ((1 + mean) * math.log(2))
+    if metric == "ergodic_rate":
+        return mean, 1.0
+    mean = max(mean, _NMSE_FLOOR)
+    return 10 * math.log10(mean), 10 / (mean * math.log(10))
+
+
+def _error_bounds(deviations: np.ndarray) -> tuple[float, float]:
+    """A 95% interval for a mean, relative to it, from centred samples.
+
+    Powers and NMSE ratios have long tails, under which a plain t interval misses mostly on one side. Hall's
+    (1992) cubic transformation of the t statistic removes that skew.
+    """
+    size = len(deviations)
+    if size < 2:
+        return -math.inf, math.inf
+    spread = math.sqrt(float(deviations @ deviations) / (size - 1))
+    if spread == 0:
+        return 0.0, 0.0
+    skewness = float(np.mean((deviations / spread) ** 3))
+
+    def bound(quantile: float) -> float:
+        shifted = quantile / math.sqrt(size) - skewness / (6 * size)
+        root = math.cbrt(1 + skewness * shifted)
+        return -spread * 3 * shifted / (root * root + root + 1)
+
+    quantile = float(stdtrit(size - 1, 0.975))
+    return bound(quantile), bound(-quantile)
