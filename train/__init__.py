@@ -1,0 +1,1 @@
+"""Training with Lightning, behind the `risfdd-train` command."""

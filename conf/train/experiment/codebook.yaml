@@ -1,0 +1,12 @@
+# @package _global_
+name: codebook
+pilots: 4
+model:
+  _target_: risfdd_torch.TrainableQuantizer
+  dim: ${pilots}
+  bits: ${bits}
+  seed: ${seed}
+steps: 500
+batch_size: 128
+draws: 8
+learning_rate: 1.0e-2

@@ -1,0 +1,9 @@
+# @package _global_
+name: learned
+model:
+  _target_: risfdd_torch.LearnedCodec
+  bits: ${bits}
+  bs_ris_paths: ${channel.bs_ris_paths}
+  ris_ue_paths: ${channel.ris_ue_paths}
+  width: 128
+  seed: ${seed}

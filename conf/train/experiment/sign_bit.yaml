@@ -1,0 +1,12 @@
+# @package _global_
+name: sign_bit
+model:
+  _target_: risfdd_torch.SignBitCodec
+  bits: ${bits}
+  bs_ris_paths: ${channel.bs_ris_paths}
+  ris_ue_paths: ${channel.ris_ue_paths}
+  width: 128
+  seed: ${seed}
+steps: 4000
+batch_size: 128
+draws: 4
