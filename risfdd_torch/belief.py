@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ._checks import check_batch, check_last_axis
+from ._checks import can_read, check_batch, check_last_axis
 from .channel.geometry import Geometry, checked_paths, equal_path_power
 
 
@@ -42,6 +42,8 @@ class GainBelief:
         """The paper's Lemma 2: `gains` are exact on `paths`; the rest are independent, of average power."""
         paths = checked_paths(geometry, paths)
         check_last_axis("gains", gains, paths.shape[-1], "one for each selected path")
+        if can_read(paths) and bool((paths.sort().values.diff() == 0).any()):
+            raise ValueError("paths names a path twice; give each selected path once")
         batch = check_batch(paths=paths.shape[:-1], gains=gains.shape[:-1])
         paths, prior = paths.expand(*batch, -1), equal_path_power(geometry).expand(*batch, -1)
         known = gains.new_zeros(prior.shape).scatter(-1, paths, gains.expand(*batch, -1))

@@ -1,0 +1,11 @@
+_target_: risfdd_torch.io.PathSampler
+bs_shape: [4, 4]
+ris_shape: [16, 16]
+bs_ris_paths: 2  # the strongest are kept
+ris_ue_paths: 3
+fading: true  # false uses the traced gains as they are
+normalize: true  # false keeps the path loss
+users: null  # [start, stop]
+behind_bs: error
+behind_ris: error
+unreachable: error

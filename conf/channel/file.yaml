@@ -1,0 +1,10 @@
+defaults: [_paths, _self_]
+paths:
+  _target_: risfdd_torch.io.read_paths
+  path: ???
+  bs_orientation_deg: null
+  ris_orientation_deg: null
+  angle_unit: null
+  power_unit: null
+  transmit_power_dbm: null
+  rename: null

@@ -1,0 +1,7 @@
+defaults: [_paths, _self_]
+paths:
+  _target_: risfdd_torch.io.read_insite
+  folder: ???
+  bs_orientation_deg: ???
+  ris_orientation_deg: ???
+  transmit_power_dbm: 30

@@ -1,0 +1,14 @@
+# @package _global_
+defaults:
+  - /scheme@schemes.proposed: proposed
+  - /scheme@schemes.lmmse: lmmse
+  - /scheme@schemes.mmse: mmse
+  - _self_
+
+name: crosstalk
+pilots: 6
+bits: null
+sweep:
+  pnr_db: [-40, -30, -20, -10, 0]
+plot:
+  metrics: [nmse_db]

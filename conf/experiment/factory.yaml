@@ -1,0 +1,19 @@
+# @package _global_
+defaults:
+  - paths
+  - override /channel: insite
+  - _self_
+
+name: factory
+data_dir: ???  # holds Info_BR.txt and Info_RM.txt of github.com/WiSeCom-Lab/RIS-ray-tracing
+realizations: 2800  # ten for each user
+channel:
+  bs_ris_paths: 3
+  ris_ue_paths: 5
+  behind_bs: keep
+  behind_ris: keep
+  paths:
+    folder: ${data_dir}
+    # Both arrays lie in the x-z plane and face each other's side.
+    bs_orientation_deg: [90, 0, 0]
+    ris_orientation_deg: [-90, 0, 0]

@@ -1,0 +1,10 @@
+defaults: [_several_starts, _self_]
+id: checkpoint
+label: Your checkpoint
+enabled: ${checkpoint}
+module:
+  _target_: risfdd_torch.schemes.trained.checkpoint_scheme
+  path: ${checkpoint}
+  pnr_db: ${pnr_db}
+  acquisition: ${acquisition}
+  quantizer_beamformer: ${beamformer}

@@ -1,0 +1,21 @@
+"""Puts a model from a checkpoint on the air, whichever kind it is."""
+
+from typing import Any
+
+from torch import nn
+
+from ..stages.estimation import DPGIEstimator
+from ..stages.learned.checkpoints import load_model
+from ..stages.quantization import VectorQuantizer
+from ..stages.selection import PathSelector
+from .base import Scheme
+from .feedback import CodecScheme, EstimatorScheme
+
+
+def checkpoint_scheme(path: str, *, pnr_db: float, quantizer_beamformer: nn.Module, **stages: Any) -> Scheme:
+    """A codec goes in a `CodecScheme`, and a codebook in the paper's scheme with the paper's beamformer."""
+    model: Any = load_model(str(path))
+    if not isinstance(model, VectorQuantizer):
+        return CodecScheme(model, pnr_db=pnr_db, **stages)
+    stages["beamformer"] = quantizer_beamformer
+    return EstimatorScheme(DPGIEstimator(pnr_db), selector=PathSelector(model.dim), quantizer=model, **stages)

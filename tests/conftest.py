@@ -1,0 +1,16 @@
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])])
+def device(request):
+    return torch.empty(0, device=request.param).device
+
+
+@pytest.fixture(scope="session", params=[torch.float32, torch.float64], ids=["single", "double"])
+def dtype(request):
+    return request.param

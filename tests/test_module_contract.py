@@ -1,0 +1,220 @@
+"""What every module promises: batch shapes, precision, devices, state, gradients and no global randomness."""
+
+import copy
+import dataclasses
+import math
+import subprocess
+import sys
+
+import pytest
+import torch
+from support import draw_paths, make_channel, seeded
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import risfdd_torch as rf
+
+
+def schemes(seed=0, **stop):
+    """Between them, these hold every stage."""
+    beamformer, selector = rf.AlternatingBeamformer(starts=2, **stop), rf.PathSelector(4, **stop)
+
+    def estimating(estimator, **stages):
+        return rf.EstimatorScheme(estimator, beamformer=beamformer, **stages)
+
+    def coded(codec):
+        return rf.CodecScheme(codec, pnr_db=0, beamformer=beamformer)
+
+    return {
+        "proposed": estimating(rf.DPGIEstimator(0), selector=selector, quantizer=rf.RVQQuantizer(4, 8, seed)),
+        "trained": estimating(
+            rf.DPGIEstimator(0), selector=rf.RandomSelector(4), quantizer=rf.TrainableQuantizer(4, 3, seed)
+        ),
+        "power_aware": estimating(
+            rf.LMMSEEstimator(0), selector=rf.PowerAwareSelector(4), quantizer=rf.RVQEnsemble(4, 3)
+        ),
+        "mmse": estimating(rf.MMSEEstimator(12, 0), quantizer=rf.RVQEnsemble(12, 9, seed)),
+        "ls": estimating(
+            rf.LSEstimator(8, 0),
+            acquisition=rf.AngleError(1),
+            phase_quantizer=rf.PhaseQuantizer(2),
+            phase_error=rf.PhaseBias(),
+        ),
+        "structured": coded(rf.StructuredCodec(4)),
+        "learned": coded(rf.LearnedCodec(4, width=8, seed=seed)),
+        "sign_bit": coded(rf.SignBitCodec(4, width=8, seed=seed)),
+        "no_feedback": rf.NoFeedbackScheme(beamformer=beamformer),
+        "partial": rf.PerfectGainsScheme(selector=selector, unselected="random", beamformer=beamformer),
+        "genie": rf.BestPathsScheme(5, beamformer=beamformer),
+    }
+
+
+each_scheme = pytest.mark.parametrize("name", list(schemes()))
+
+
+@each_scheme
+@pytest.mark.parametrize("batch", [(), (1,), (2, 3)], ids=str)
+def test_shapes_precision_and_device(name, batch, dtype, device):
+    state = torch.get_rng_state()
+    channel = rf.ChannelSampler((2, 3), (4, 5)).to(device, dtype)(batch, generator=seeded())
+    for scheme in (schemes()[name].to(device), schemes()[name].to(device, dtype)):
+        beams = scheme(channel).beams
+        assert (beams.active.shape, beams.passive.shape, beams.converged.shape) == (
+            (*batch, 6),
+            (*batch, 20),
+            batch,
+        )
+        assert beams.active.dtype == beams.passive.dtype == dtype.to_complex()
+        power = channel.received_power(beams)
+        assert (power.shape, power.dtype, power.device) == (batch, dtype, device)
+        assert (power > 0).all()
+    assert torch.equal(state, torch.get_rng_state())
+
+
+@each_scheme
+def test_state_dict_copy_and_double_keep_the_behaviour(name):
+    channel, original = make_channel(draw_paths(8, (2, 2), (4, 4))), schemes(seed=1)[name]
+    restored = schemes(seed=2)[name]
+    restored.load_state_dict(original.state_dict())
+    expected = original(channel, generator=seeded()).beams.passive
+    for twin in (restored, copy.deepcopy(original), copy.deepcopy(original).double()):
+        torch.testing.assert_close(
+            twin(channel, generator=seeded()).beams.passive, expected, atol=1e-3, rtol=0
+        )
+
+
+def test_a_seed_gives_the_same_channels_in_either_precision(device):
+    single, double = (
+        rf.ChannelSampler().to(device, kind)(9, generator=seeded()) for kind in (torch.float32, torch.float64)
+    )
+    torch.testing.assert_close(single.gains, double.gains.to(torch.complex64))
+
+
+class Synchronisations(TorchDispatchMode):
+    """Records operators that make a CUDA host wait, although their output shapes are static."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = set()
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        result = func(*args, **(kwargs or {}))
+        to_host = "_to_copy" in str(func) and args[0].device.type != "cpu" and result.device.type == "cpu"
+        if to_host or any(
+            word in str(func) for word in ("eigh", "svd", "check_errors", "local_scalar", "nonzero")
+        ):
+            self.seen.add(str(func))
+        return result
+
+
+def run_on_fake_device(scheme, incoming=2):
+    """Fake tensors have no values, so reading one fails, and so does mixing one with a CPU tensor."""
+    sampler = rf.ChannelSampler((2, 2), (4, 4), incoming).to("meta")
+    scheme = scheme.to("meta")
+    with FakeTensorMode(allow_non_fake_inputs=True), Synchronisations() as watch:
+        channel = sampler(3, generator=seeded())
+        rate = rf.spectral_efficiency(channel.received_power(scheme(channel, generator=seeded()).beams), 10)
+    return rate, watch.seen
+
+
+@each_scheme
+def test_fixed_steps_stay_on_the_device_and_never_synchronise(name):
+    rate, waits = run_on_fake_device(schemes(steps=1)[name])
+    assert (rate.device.type, rate.shape, waits) == ("meta", (3,), set())
+
+
+def test_three_incoming_paths_never_synchronise_either():
+    scheme = rf.PerfectGainsScheme(
+        selector=rf.PathSelector(8, steps=1), beamformer=rf.AlternatingBeamformer(steps=1)
+    )
+    assert run_on_fake_device(scheme, incoming=3)[1] == set()
+
+
+def test_the_fake_device_does_catch_a_synchronisation_and_a_stray_tensor():
+    with pytest.raises(Exception, match="local_scalar"):
+        run_on_fake_device(rf.NoFeedbackScheme())
+
+    class Stray(torch.nn.Module):
+        def forward(self, passive):
+            return passive @ torch.eye(16, dtype=passive.dtype)
+
+    with pytest.raises(RuntimeError, match="device"):
+        run_on_fake_device(
+            rf.NoFeedbackScheme(beamformer=rf.AlternatingBeamformer(steps=1), phase_quantizer=Stray())
+        )
+
+
+def leaves(paths):
+    return {key: value.clone().requires_grad_() for key, value in paths.items() if torch.is_tensor(value)}
+
+
+@pytest.mark.parametrize("incoming", [1, 2, 3])
+@pytest.mark.parametrize(
+    "estimator",
+    [rf.DPGIEstimator(10), rf.LMMSEEstimator(10), rf.MMSEEstimator(7, 10), None],
+    ids=lambda e: type(e).__name__,
+)
+def test_gradients_reach_angles_and_gains(incoming, estimator, device):
+    paths = draw_paths(2, (2, 2), (3, 4), incoming, 2)
+    inputs = leaves({key: value.to(device) for key, value in paths.items() if torch.is_tensor(value)})
+    beamformer = rf.AlternatingBeamformer(steps=3)
+    scheme = rf.PerfectGainsScheme(beamformer=beamformer)
+    if estimator is not None:
+        scheme = rf.EstimatorScheme(estimator, selector=rf.PathSelector(2), beamformer=beamformer)
+
+    def rate(*values):
+        channel = rf.Channel.from_paths(**paths | dict(zip(inputs, values, strict=True)))
+        return rf.spectral_efficiency(channel.received_power(scheme(channel, generator=seeded()).beams), 0)
+
+    assert torch.autograd.gradcheck(rate, tuple(inputs.values()), fast_mode=True)
+
+
+@pytest.mark.parametrize("incoming", [2, 3])
+@pytest.mark.parametrize("options", [{"steps": 3}, {"starts": 2}], ids=str)
+def test_gradients_reach_beliefs(incoming, options):
+    channel = make_channel(draw_paths(3, (2, 2), (3, 4), incoming, 2))
+    like = channel.geometry.path_power
+    factor = rf.draw_normal((*like.shape, 2), like=like, generator=seeded()).requires_grad_()
+    diagonal = rf.draw_uniform(like.shape, like=like, generator=seeded(1)).requires_grad_()
+
+    def power(factor, diagonal):
+        return channel.received_power(
+            rf.AlternatingBeamformer(**options)(channel.geometry, rf.GainBelief(factor, diagonal))
+        )
+
+    assert torch.autograd.gradcheck(power, (factor, diagonal), fast_mode=True)
+
+
+@pytest.mark.parametrize("incoming", [2, 3])
+@pytest.mark.parametrize("case", ["coinciding", "tied", "zero gains", "tiny"])
+def test_gradients_are_finite_where_eigh_and_angle_fail(case, incoming, dtype):
+    paths = draw_paths(3, (1, 4), (3, 4), incoming, 2)
+    if case == "coinciding":
+        paths |= {key: paths[key][:, :1].expand_as(paths[key]) for key in ("bs_aod", "ris_aoa", "ris_aod")}
+    if case == "tied":  # Orthogonal BS paths of equal strength.
+        paths["bs_aod"][:] = torch.tensor([[math.pi / 2, h] for h in (0, math.pi / 6, -math.pi / 6)])[
+            :incoming
+        ]
+        paths["ris_aoa"] = paths["ris_aoa"][:, :1].expand_as(paths["ris_aoa"])
+    paths["alpha"] = paths["alpha"] * {"zero gains": 0, "tiny": 1e-11}.get(case, 1)
+    inputs = leaves(paths)
+    channel = make_channel(paths | inputs, dtype)
+    for scheme in (rf.PerfectGainsScheme(), rf.NoFeedbackScheme()):
+        power = channel.received_power(scheme(channel).beams).sum()
+        gradients = torch.autograd.grad(power, list(inputs.values()), retain_graph=True)
+        assert all(gradient.isfinite().all() for gradient in gradients)
+
+
+def test_pilots_can_be_aimed_with_another_geometry():
+    channel = make_channel(draw_paths(50, bs_ris_paths=1, ris_ue_paths=1))
+    askew = dataclasses.replace(
+        channel.geometry, ris_in_directions=channel.geometry.ris_in_directions + 2 / 16
+    )
+    estimator, path = rf.DPGIEstimator(math.inf), torch.tensor([0])
+    torch.testing.assert_close(estimator(channel, path), channel.gains)
+    assert estimator(channel, path, geometry=askew).abs().max() < 1e-12  # the beam's first null
+
+
+def test_importing_the_library_loads_no_heavy_framework():
+    code = "import sys, risfdd_torch; print([m for m in ('hydra', 'lightning', 'matplotlib') if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
