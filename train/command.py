@@ -79,8 +79,7 @@ def train(config: dict[str, Any], folder: Path, overrides: list[str]) -> None:
     """Fit the config's model, then write the best one to model.pt with its figures on the test stream."""
     for key in _COUNTS:
         check_count(key, config[key])
-    for key in ("learning_rate", "final_slope"):
-        check_number(key, config[key], least=0)
+    check_number("learning_rate", config["learning_rate"], least=0)
     if config["steps"] % config["validations"]:
         raise ValueError(f"steps={config['steps']} must be a multiple of validations={config['validations']}")
     seed, dtype = check_count("seed", config["seed"], least=0), choose_precision(config["precision"])

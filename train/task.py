@@ -7,7 +7,7 @@ from lightning import LightningModule
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor, nn
 
-from risfdd_torch import RateLoss, SignBitCodec
+from risfdd_torch import RateLoss
 from risfdd_torch.stages.learned.checkpoints import RECORD_KEY, model_record
 
 from .data import ChannelStreams
@@ -15,7 +15,7 @@ from .evaluation import Evaluation
 
 _WARM_UP_STEPS = 50
 _DECAY_SHARE = 0.7
-_FINAL_COOLING = 0.1
+_FINAL_COOLING = 0.04
 
 
 class FeedbackTask(LightningModule):
@@ -35,8 +35,6 @@ class FeedbackTask(LightningModule):
     def training_step(self, batch: Any, batch_index: int) -> Tensor:
         progress, size = self.global_step / self._config["steps"], self._config["batch_size"]
         self.loss.temperature = self._config["temperature"] * _FINAL_COOLING**progress
-        if isinstance(self.model, SignBitCodec):
-            self.model.slope = self._config["final_slope"] ** progress
         first = (self.global_step * self.trainer.world_size + self.global_rank) * size
         channel, generator = self._streams.batch("train", first, size)
         loss = self.loss(self.model, channel.to(self.device), generator=generator)

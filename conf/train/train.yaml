@@ -15,15 +15,14 @@ bits: 4
 pnr_db: -15
 dnr_db: 10
 
-steps: 8000
-batch_size: 64  # geometries a step, on each device
-draws: 16  # gain vectors for each geometry
-learning_rate: 3.0e-3
-temperature: 0  # LearnedCodec: the first weight of the entropy bonus, which falls tenfold
-final_slope: 5  # SignBitCodec: its sigmoid's slope rises from 1 to this
+steps: 5000
+batch_size: 48  # geometries a step, on each device
+draws: 64  # gain vectors for each geometry
+learning_rate: 6.0e-3
+temperature: 0.3  # the first weight of the entropy bonus, which falls 25-fold
 
 validations: 10  # each one saves the checkpoints
-validation_realizations: 4000
+validation_realizations: 10000
 test_realizations: 10000
 held_out: 0.15  # of a data set's users, for validation and again for the test
 

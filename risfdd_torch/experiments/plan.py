@@ -153,6 +153,7 @@ class Plan:
             channel = self._channels[sampler]
             report = self.apply(scheme, channel, 0).report
             self._needs = max(self._needs, bytes_per_realization(channel.geometry, scheme, report))
+            self.notes += _reuse_of_training_users(sampler, scheme)
             self._usage[sampler, scheme] = (
                 report.pilots,
                 report.bits,
@@ -194,3 +195,14 @@ def _check_sweep_matters(sweep: dict[str, list[Any]], points: list[dict], settin
             raise ValueError(
                 f"sweep.{key} changes nothing, as no scheme or channel of this experiment uses {key}"
             )
+
+
+def _reuse_of_training_users(sampler: nn.Module, scheme: nn.Module) -> list[str]:
+    splits = (getattr(module, "trained_with", {}).get("users") for module in scheme.modules())
+    return [
+        f"Warning: a model was trained on users below {split['test'][0]} of a data set. If it is this one, "
+        f"the figures flatter it; use channel.users={split['test']}."
+        for split in splits
+        if split
+        and any(split["train"][0] <= user < split["test"][0] for user in getattr(sampler, "users", ()))
+    ]

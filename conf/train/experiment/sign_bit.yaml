@@ -7,6 +7,7 @@ model:
   ris_ue_paths: ${channel.ris_ue_paths}
   width: 128
   seed: ${seed}
-steps: 4000
-batch_size: 128
-draws: 4
+steps: 3000
+batch_size: 32
+learning_rate: 3.0e-3
+temperature: 0.4

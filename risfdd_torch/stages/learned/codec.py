@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..._checks import check_count, check_indices
+from ..._random import draw_normal
 from ..._tensors import as_complex, kron
 from ...belief import GainBelief
 from ...channel.beams import Beams
@@ -52,7 +53,11 @@ class LearnedCodec(CrossCodec):
         start = StructuredCodec(bits, bs_ris_paths=bs_ris_paths, ris_ue_paths=ris_ue_paths).codebook
         messages = torch.arange(2**bits)
         beta = as_complex(start, start)[messages % len(start)]
-        alpha = functional.one_hot(messages // len(start) % bs_ris_paths, bs_ris_paths).to(beta.dtype)
+        strongest = messages // len(start) % bs_ris_paths
+        alpha = functional.one_hot(strongest, bs_ris_paths).to(beta.dtype)
+        # Another rotation for each BS-RIS path gives the UE more to choose from when two are equally strong.
+        gaussians = draw_normal((bs_ris_paths, ris_ue_paths, ris_ue_paths), like=start, generator=generator)
+        beta = (torch.linalg.qr(gaussians).Q[strongest] @ beta[..., None])[..., 0]
         cross = cross_paths(bs_ris_paths, ris_ue_paths)
         matched = [functional.one_hot(cross % bs_ris_paths, bs_ris_paths), functional.one_hot(cross, paths)]
         self.register_buffer("pilot_start", torch.cat(matched, -1).float(), persistent=False)
@@ -117,7 +122,7 @@ class _Encoder(nn.Module):
             [self.templates.shape[1], codec.width, codec.width, self.templates.shape[1]], generator, 0.01
         )
         # Finer cells need sharper scores to tell neighbours apart.
-        self.sharpness = 1.5 * 2 ** (codec.bits / 2)
+        self.sharpness = 0.75 * 2 ** (0.75 * codec.bits)
 
     def forward(self, features: Tensor) -> Tensor:
         features = features + apply(self.net, 3 * features)

@@ -15,6 +15,7 @@ from ...metrics import spectral_efficiency
 from ..beamforming import AlternatingBeamformer
 from ..codec import Codec
 from ..selection import PathSelector
+from .baselines import SignBitCodec
 from .codec import LearnedCodec
 from .frame import mixed_passive
 
@@ -26,13 +27,14 @@ _POWER_FLOOR = 1e-3
 class RateLoss(nn.Module):
     """Minus the ergodic rate of a `Codec`, or of a quantizer in the paper's scheme, on a batch of channels.
 
-    Beams come from a few differentiable steps of `AlternatingBeamformer`. For a `LearnedCodec` the rate is
-    averaged over the encoder's likeliest messages, each decoded as it would be on the air. It is a
-    training signal: take figures from a `Scheme`, which sends hard bits and runs the full beamformer.
+    Beams come from a few differentiable steps of `AlternatingBeamformer`. For a `LearnedCodec` or a
+    `SignBitCodec` the rate is averaged over the encoder's likeliest messages, each decoded as it would be on
+    the air; any other model is trained through its `forward`. This is a training signal: take figures from a
+    `Scheme`, which sends hard bits and runs the full beamformer.
 
     Args:
         draws: gain vectors for each geometry: the channel's own, then fresh Rayleigh ones.
-        temperature: the weight of the entropy of a `LearnedCodec`'s messages, which keeps it exploring.
+        temperature: the weight of the entropy of those messages, which keeps the encoder exploring.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class RateLoss(nn.Module):
         noise = draw_normal(received.shape, like=received, generator=generator)
         received = received + math.sqrt(noise_variance(geometry, self.pnr_db)) * noise
 
-        if isinstance(model, LearnedCodec):
+        if isinstance(model, LearnedCodec | SignBitCodec):
             return self._expected_loss(model, geometry, wide, gains, received)
         if isinstance(model, Codec):
             coupling = _coupling(geometry, wide, model(wide, received))
@@ -74,7 +76,12 @@ class RateLoss(nn.Module):
         return torch.cat([own, kron(fresh(geometry.ris_ue_power), fresh(geometry.bs_ris_power))], 1)
 
     def _expected_loss(
-        self, model: LearnedCodec, geometry: Geometry, wide: Geometry, gains: Tensor, received: Tensor
+        self,
+        model: LearnedCodec | SignBitCodec,
+        geometry: Geometry,
+        wide: Geometry,
+        gains: Tensor,
+        received: Tensor,
     ) -> Tensor:
         scores = model.scores(received)
         if scores.shape[-1] <= self.draws * _CANDIDATES:
