@@ -1,0 +1,98 @@
+"""Runs every example in the README and docs/, and checks that the reference is complete."""
+
+import importlib
+import importlib.util
+import os
+import re
+import shlex
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+from support import ROOT
+
+import risfdd_torch as rf
+from risfdd_torch import io
+from risfdd_torch._config import CONFIG_DIR, check_top_level_keys, override_key, resolved
+from risfdd_torch.experiments import runner
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(
+        r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text(encoding="utf-8"), re.M | re.S
+    )
+
+
+def run_with_sionna(code):
+    library = os.environ.get("DRJIT_LIBLLVM_PATH") or next(
+        map(str, Path("/usr/lib").glob("*/libLLVM*19*")), ""
+    )
+    if library and importlib.util.find_spec("sionna"):
+        environment = os.environ | {"DRJIT_LIBLLVM_PATH": library}
+        subprocess.run(
+            [sys.executable, "-c", f"from risfdd_torch import io\n{code}"], env=environment, check=True
+        )
+
+
+def try_command(words):
+    """Builds an experiment and runs one realization of each of its schemes, or composes a training config."""
+    overrides = [
+        word for word in words if "=" in word and not word.startswith(("-", "hydra/", "resume=", "device="))
+    ]
+    if "--multirun" in words:
+        overrides = [word if "[" in word else word.split(",")[0] for word in overrides]
+    if "risfdd-train" in words[0]:
+        with initialize_config_dir(str(CONFIG_DIR / "train"), version_base="1.3"):
+            config = compose("train", overrides)
+        check_top_level_keys(config, "train/train.yaml")
+        assert resolved(config)["model"]
+        return
+    folder = next((word.partition("=")[2] for word in words if word.startswith("--config-dir=")), None)
+    config = runner.compose(overrides, folder)
+    # The shipped experiments have tests of their own, and the factory's data is not ours to ship.
+    if not config.suite and "data_dir" not in config and list(map(override_key, overrides)) != ["experiment"]:
+        assert runner.prepare(config, overrides).cells
+
+
+@each_page
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", namespace)
+    io.write_paths("my_paths.csv", io.example_paths())
+    rf.save_model(rf.pretrained("learned", 4), "model.pt")
+    for language, title, text in blocks(page):
+        if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
+            Path(title).write_text(text, encoding="utf-8")
+            importlib.invalidate_caches()
+        elif text.startswith("# needs: sionna"):
+            run_with_sionna(text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), vars(namespace))
+        elif language == "sh":
+            for line in re.split(r"\n|&&", text.replace("\\\n", " ")):
+                words = shlex.split(line, comments=True)
+                if "risfdd_torch.run" in words or words[:1] == ["risfdd-train"]:
+                    try_command(words)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("module", ["risfdd_torch", "risfdd_torch.io", "risfdd_torch.experiments"])
+def test_the_reference_lists_every_public_name(module):
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [
+        name for name in importlib.import_module(module).__all__ if not re.search(rf"`{name}[`(]", text)
+    ] == []
