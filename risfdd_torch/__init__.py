@@ -10,6 +10,7 @@ from .metrics import nmse, spectral_efficiency
 from .schemes.base import Link, Outcome, Report, Scheme
 from .schemes.feedback import CodecScheme, EstimatorScheme, NoFeedbackScheme
 from .schemes.genies import BestPathsScheme, PerfectGainsScheme
+from .schemes.trained import scheme_from_checkpoint
 from .stages.acquisition import UplinkAngleEstimator
 from .stages.beamforming import AlternatingBeamformer
 from .stages.codec import Codec
@@ -68,5 +69,6 @@ __all__ = [
     "path_loss_db",
     "pretrained",
     "save_model",
+    "scheme_from_checkpoint",
     "spectral_efficiency",
 ]

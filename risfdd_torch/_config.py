@@ -5,18 +5,22 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import hydra
 import torch
+import yaml
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import CompactHydraException, InstantiationException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from torch import nn
 
 from . import __version__
+from ._files import check_version
 
 _PACKAGE = Path(__file__).resolve().parent
 # In a checkout, conf/ stands beside the package; installed, it stands inside.
@@ -66,6 +70,17 @@ def check_top_level_keys(config: DictConfig, base: str) -> None:
     check_keys("the config", {str(key): None for key in config if key not in referred}, known)
 
 
+def read_run_config(file: Path, known_version: int) -> dict[str, Any]:
+    if not file.is_file():
+        raise ValueError(f"{file.parent} holds no run to resume; give the folder that the run printed")
+    try:
+        record = dict(yaml.safe_load(file.read_bytes()))
+    except (yaml.YAMLError, ValueError, TypeError) as error:
+        raise ValueError(f"{file} is damaged, so the run cannot be resumed") from error
+    check_version(file, record.get("format_version"), known_version)
+    return record
+
+
 def check_unchanged(before: Mapping[str, Any], after: Mapping[str, Any], command: str) -> None:
     old, new = flatten(before), flatten(after)
     # A value that many schemes refer to changes in many places, and its own key is the shortest.
@@ -79,9 +94,10 @@ def check_unchanged(before: Mapping[str, Any], after: Mapping[str, Any], command
 
 
 class Builder:
-    """Instantiates `_target_` nodes. Equal nodes become one object, which lets schemes share their work."""
+    """Instantiates `_target_` nodes. With `share`, equal nodes become one object, whose work is done once."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, share: bool) -> None:
+        self._share = share
         self._built: dict[str, Any] = {}
 
     def __call__(self, node: Any, where: str) -> Any:
@@ -90,7 +106,7 @@ class Builder:
         if not isinstance(node, dict):
             return node
         key = json.dumps(node, sort_keys=True, default=str)
-        if key not in self._built:
+        if key not in self._built or not self._share:
             self._built[key] = self._build(node, where)
         return self._built[key]
 
@@ -122,15 +138,6 @@ def located(where: str, *also: type[Exception]) -> Iterator[None]:
         raise ValueError(f"{where}: {error}") from error
 
 
-@contextmanager
-def short_errors() -> Iterator[None]:
-    """Have Hydra print bad input as one message. HYDRA_FULL_ERROR=1 brings the traceback back."""
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        raise CompactHydraException(f"error: {error}") from error
-
-
 def choose_precision(name: object) -> torch.dtype:
     if str(name) not in _PRECISIONS:
         raise ValueError(f"precision must be single or double, not {name!r}")
@@ -153,10 +160,40 @@ def choose_device(name: object) -> torch.device:
     return torch.device("cuda", index)
 
 
+def place(module: nn.Module, device: torch.device | str, dtype: torch.dtype) -> nn.Module:
+    """Like `Module.to`, which would drop the imaginary part of a user's complex weights."""
+    for tensor in (*module.to(device).parameters(), *module.buffers()):
+        if tensor.is_floating_point() or tensor.is_complex():
+            tensor.data = tensor.data.to(dtype.to_complex() if tensor.is_complex() else dtype)
+    return module
+
+
 def versions() -> dict[str, str]:
     return {"risfdd_torch": __version__} | {
         name: metadata.version(name) for name in ("torch", "numpy", "hydra-core")
     }
+
+
+@contextmanager
+def hydra_job(config: DictConfig) -> Iterator[tuple[Path, list[str], list[str]]]:
+    """The job's folder, its overrides other than `resume`, and the flags that find a user's configs."""
+    job = HydraConfig.get()
+    folder = Path(job.runtime.output_dir if config.resume is None else str(config.resume))
+    overrides = [override for override in job.overrides.task if override_key(override) != "resume"]
+    own = [source.path for source in job.runtime.config_sources if source.provider == "command-line"]
+    try:
+        yield folder, overrides, [f"--config-dir={path}" for path in own]
+    except (ValueError, OSError) as error:
+        # Hydra prints this as one message. HYDRA_FULL_ERROR=1 brings the traceback back.
+        raise CompactHydraException(f"error: {error}") from error
+    finally:
+        if config.resume is None and is_first_rank():
+            with suppress(OSError):
+                folder.rmdir()  # Hydra made it, and it is still empty if the input was refused.
+
+
+def is_first_rank() -> bool:
+    return int(os.environ.get("RANK", os.environ.get("LOCAL_RANK", 0))) == 0
 
 
 def wants_resume(arguments: Sequence[str]) -> bool:
@@ -180,6 +217,6 @@ def use_no_new_folder() -> None:
     """Keep Hydra from making a run folder, for a process that writes to one that exists."""
     # Hydra wants all overrides side by side.
     places = [
-        place for place, word in enumerate(sys.argv) if place and "=" in word and not word.startswith("-")
+        index for index, word in enumerate(sys.argv) if index and "=" in word and not word.startswith("-")
     ]
     sys.argv.insert(places[0] if places else 1, "hydra.run.dir=.")

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import filelock
+
 
 @contextmanager
 def atomic_write(file: Path, overwrite: bool = True) -> Iterator[BinaryIO]:
@@ -47,3 +49,15 @@ def check_version(file: Path, found: object, known: int) -> None:
             f"{file} has format version {found:g}, but this release reads only up to version {known}; "
             "upgrade risfdd-torch"
         )
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Keep other processes from running in `folder`. The lock ends with the process, however it dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout as error:
+        raise ValueError(f"another process is running in {folder}; wait for it or stop it") from error
+    with lock:
+        yield

@@ -20,6 +20,10 @@ def reusing() -> Iterator[None]:
         _results.reset(token)
 
 
+def in_experiment() -> bool:
+    return _results.get() is not None
+
+
 def _identify(argument: object) -> Hashable:
     if isinstance(argument, RealizationStream):
         return argument.identity

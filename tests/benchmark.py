@@ -1,6 +1,6 @@
-"""Times the library beside plain implementations: `python tests/benchmark.py [device=cuda] [only=solvers,rvq]`.
+"""Times the library beside plain code: `python tests/benchmark.py [device=cuda] [only=solvers,rvq]`.
 
-Each row gives the best of a few runs, the peak memory above the level at the start, and the objective reached.
+Each row gives the best of a few runs, the peak memory above the starting level, and the objective reached.
 """
 
 import ctypes
@@ -121,8 +121,10 @@ def solvers(device):
     peak = 2 * 2048**3 / measure(lambda: square @ square, device, repeats=5)[0]
     total = count.products + count.others
     print(
-        f"  {total / 1e9:.2f} MFLOP a realization ({count.products / total:.0%} in matrix products), {count.calls} operator calls a batch;"
-        f"\n  {total / fast / 1e9:.1f} GFLOP/s, which is {total / fast / peak:.0%} of a large real GEMM's {peak / 1e9:.0f}"
+        f"  {total / 1e9:.2f} MFLOP a realization ({count.products / total:.0%} in matrix products), "
+        f"{count.calls} operator calls a batch;"
+        f"\n  {total / fast / 1e9:.1f} GFLOP/s, "
+        f"which is {total / fast / peak:.0%} of a large real GEMM's {peak / 1e9:.0f}"
     )
 
 

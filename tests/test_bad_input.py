@@ -73,6 +73,9 @@ def test_modules(mistake, message):
         ("+sweep.seed=[1,2]", "--multirun"),
         ("+sweep.bit=[1,2]", "no value named bit"),
         ("+sweep.multistart_beamformer.starts=[2,3] schemes.no_feedback=null", "changes nothing"),
+        ("reference=perfect_pg", "names no line"),
+        ("plot.x=bit", "no config key"),
+        ("+schemes.no_feedback.pilots=2", "pilots=2 has no effect"),
         ("plot.metrics=[rat]", "plot.metrics"),
     ],
 )

@@ -289,3 +289,23 @@ def test_the_global_generator_is_left_alone(tmp_path):
     state = torch.get_rng_state()
     run_experiment("learned", [*SMALL, "sweep.bits=[2]"], folder=tmp_path)
     assert torch.equal(state, torch.get_rng_state())
+
+
+class Turn(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("turn", torch.tensor(1j))
+
+    def forward(self, passive, generator):
+        return passive * self.turn
+
+
+def test_a_users_complex_weights_stay_complex(fig7, tmp_path):
+    results = run_experiment(
+        "fig7", [*SMALL_FIG7, f"phase_error={{_target_: {__name__}.Turn}}"], folder=tmp_path
+    )
+    assert results.rows[0]["rate"] == pytest.approx(fig7.rows[0]["rate"])
+
+
+def test_a_claim_is_not_judged_at_another_bit_count(fig7):
+    assert [claim["value"] is not None for claim in fig7.claims] == [False, True, False, True, False]

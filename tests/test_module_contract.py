@@ -216,5 +216,5 @@ def test_pilots_can_be_aimed_with_another_geometry():
 
 
 def test_importing_the_library_loads_no_heavy_framework():
-    code = "import sys, risfdd_torch; print([m for m in ('hydra', 'lightning', 'matplotlib') if m in sys.modules])"
+    code = "import sys, risfdd_torch; print(list({'hydra', 'lightning', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -4,6 +4,7 @@ from support import seeded
 
 import risfdd_torch as rf
 from risfdd_torch._random import RealizationStream
+from risfdd_torch.solvers.codebook_search import rvq_distortion
 
 
 def vectors(count, dim, dtype=torch.float64, device="cpu"):
@@ -18,7 +19,7 @@ def squared_sine(quantized, original):
 
 
 @pytest.mark.parametrize("rule", ["correlation", "euclidean"])
-@pytest.mark.parametrize(("dim", "bits"), [(2, 0), (3, 4), (4, 7), (6, 11), (24, 10)])
+@pytest.mark.parametrize(("dim", "bits"), [(2, 0), (3, 4), (4, 7), (6, 15), (24, 10)])
 def test_search_equals_the_plain_one(dim, bits, rule, device):
     quantizer, z = (
         rf.RVQQuantizer(dim, bits, rule=rule).to(device, torch.float64),
@@ -36,7 +37,7 @@ def test_search_equals_the_plain_one(dim, bits, rule, device):
 def test_the_ensemble_has_the_distortion_of_random_codebooks_even_for_one_vector(bits):
     quantizer, z = rf.RVQEnsemble(4, bits), vectors(1, 4).expand(4000, -1)
     assert squared_sine(quantizer(z, generator=seeded()), z).mean() == pytest.approx(
-        quantizer.distortion, rel=0.03
+        rvq_distortion(4, bits), rel=0.03
     )
 
 

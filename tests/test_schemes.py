@@ -10,6 +10,7 @@ import torch
 from support import draw_paths, ergodic_rates, make_channel, seeded
 
 import risfdd_torch as rf
+from risfdd_torch._random import RealizationStream
 
 THOROUGH = rf.AlternatingBeamformer(starts=3)
 CODECS = {
@@ -165,3 +166,36 @@ def test_angle_error_has_the_stated_spread():
     torch.testing.assert_close(
         seen.std((0, 1)), torch.full_like(seen[0, 0], math.radians(2)), rtol=0.03, atol=0
     )
+
+
+def test_each_sounding_in_an_experiment_has_its_own_noise():
+    channel = channels()[:4]
+    link = rf.Link(rf.NoFeedbackScheme(), channel, RealizationStream(0))
+    pilots = channel.geometry.matched_pilots(torch.arange(2))
+    assert (link.sound(pilots, -40)[0] != link.sound(pilots, -40)[0]).all()
+    with pytest.raises(ValueError, match="pilots break"):
+        link.sound(rf.Beams(2 * pilots.active, pilots.passive), -40)
+
+
+@pytest.mark.parametrize(("pilots", "bits"), [(1, 8), (4, 0)])
+def test_a_message_that_says_nothing_leaves_the_prior(pilots, bits):
+    stages = {"selector": rf.PowerAwareSelector(pilots), "quantizer": rf.RVQQuantizer(pilots, bits)}
+    factor = rf.EstimatorScheme(rf.LMMSEEstimator(0), **stages)(channels()[:50]).report.belief.factor
+    torch.testing.assert_close((factor @ factor.mH).abs(), torch.eye(6).expand(50, 6, 6), atol=2e-3, rtol=0)
+
+
+def test_a_soft_quantizer_is_not_scored():
+    class Soft(rf.RVQQuantizer):
+        def forward(self, vectors, generator=None):
+            return vectors
+
+    with pytest.raises(ValueError, match="make it hard"):
+        ergodic_rates(rf.EstimatorScheme(rf.MMSEEstimator(6, 0), quantizer=Soft(6, 1)), channels()[:5])
+
+
+def test_a_selector_that_overrides_forward_is_obeyed():
+    class Last(rf.PathSelector):
+        def forward(self, geometry, generator=None):
+            return torch.tensor([5])
+
+    assert rf.PerfectGainsScheme(selector=Last(1))(channels()[:5]).report.paths.tolist() == [5]

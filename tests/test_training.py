@@ -6,15 +6,15 @@ import shutil
 import pytest
 import torch
 from hydra import compose, initialize_config_dir
+from risfdd_torch.train.command import train
+from risfdd_torch.train.data import STAGES, ChannelStreams
+from risfdd_torch.train.evaluation import Evaluation
+from risfdd_torch.train.task import FeedbackTask
 from support import TRAIN, command
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import risfdd_torch as rf
 from risfdd_torch._config import CONFIG_DIR, resolved
-from risfdd_torch.train.command import train
-from risfdd_torch.train.data import STAGES, ChannelStreams
-from risfdd_torch.train.evaluation import Evaluation
-from risfdd_torch.train.task import FeedbackTask
 
 SHORT = [
     "bits=2",

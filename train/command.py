@@ -1,21 +1,18 @@
 """The `risfdd-train` command."""
 
 import logging
-import os
 import shlex
 import sys
 import time
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import hydra
 import torch
 import yaml
-from hydra.core.hydra_config import HydraConfig
 from lightning import Trainer
-from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from omegaconf import DictConfig
 from torch import nn
@@ -30,17 +27,20 @@ from risfdd_torch._config import (
     check_unchanged,
     choose_device,
     choose_precision,
-    override_key,
+    hydra_job,
+    is_first_rank,
+    place,
+    read_run_config,
     resolved,
     resume_argument,
-    short_errors,
     use_no_new_folder,
     versions,
     wants_resume,
 )
-from risfdd_torch._files import write_text
-from risfdd_torch.stages.learned.checkpoints import FORMAT_VERSION, RECORD_KEY, read_checkpoint
+from risfdd_torch._files import holding, write_text
+from risfdd_torch.stages.learned.checkpoints import FORMAT_VERSION, read_checkpoint
 
+from .checkpointing import AtomicCheckpointIO, MovableCheckpoint
 from .data import ChannelStreams
 from .task import FeedbackTask
 
@@ -63,16 +63,9 @@ def main() -> None:
 
 
 def _job(config: DictConfig) -> None:
-    job = HydraConfig.get()
-    folder = Path(job.runtime.output_dir if config.resume is None else str(config.resume))
-    overrides = [override for override in job.overrides.task if override_key(override) != "resume"]
-    try:
-        with short_errors():
-            check_top_level_keys(config, "train/train.yaml")
-            train(resolved(config), folder, overrides)
-    finally:
-        with suppress(OSError):
-            folder.rmdir()  # Hydra made it, and it is still empty if the input was refused.
+    with hydra_job(config) as (folder, overrides, flags):
+        check_top_level_keys(config, "train/train.yaml")
+        train(resolved(config), folder, [*flags, *overrides])
 
 
 def train(config: dict[str, Any], folder: Path, overrides: list[str]) -> None:
@@ -84,12 +77,16 @@ def train(config: dict[str, Any], folder: Path, overrides: list[str]) -> None:
         raise ValueError(f"steps={config['steps']} must be a multiple of validations={config['validations']}")
     seed, dtype = check_count("seed", config["seed"], least=0), choose_precision(config["precision"])
     device = choose_device(config["device"])
+    if ":" in str(config["device"]) and config["devices"] > 1:
+        raise ValueError(
+            "device names one GPU; with several, use device=cuda and choose them by CUDA_VISIBLE_DEVICES"
+        )
     if config["model"] is None:
         raise ValueError("there is no model to train; add +experiment=learned, sign_bit or codebook")
     streams = ChannelStreams(config["channel"], seed, config["held_out"], dtype)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)  # A user's own layers draw their first weights from the global generator.
-        model = Builder()(config["model"], "model")
+        model = Builder(share=False)(config["model"], "model")
     if not isinstance(model, nn.Module) or not list(model.parameters()):
         raise ValueError("model must have a _target_ that is a torch module with parameters")
     command = f"risfdd-train {shlex.join(overrides)}"
@@ -100,38 +97,44 @@ def train(config: dict[str, Any], folder: Path, overrides: list[str]) -> None:
         "users": streams.users,
         "config": config,
     }
-    task = FeedbackTask(model.to(dtype), streams, record)
-
-    last = folder / "last.ckpt"
+    task = FeedbackTask(place(model, "cpu", dtype), streams, record)
+    if not is_first_rank():
+        _fit(task, config, folder, device)
+        return
     if config["resume"] is not None:
-        before = read_checkpoint(last)[RECORD_KEY]["training"]
-        free = dict.fromkeys(_FREE_KEYS)
+        before, free = read_run_config(folder / "config.yaml", FORMAT_VERSION), dict.fromkeys(_FREE_KEYS)
         check_unchanged(before["config"] | free, config | free, before["command"])
-    elif int(os.environ.get("RANK", os.environ.get("LOCAL_RANK", 0))) == 0:
-        if any((folder / name).exists() for name in ("config.yaml", "last.ckpt", "model.pt")):
-            raise ValueError(f"{folder} already holds a run; choose another folder, or resume that run")
-        write_text(
-            folder / "config.yaml",
-            yaml.safe_dump({"format_version": FORMAT_VERSION} | record, sort_keys=False),
-        )
-        print(f"To resume if interrupted: {command} {shlex.quote(resume_argument(folder))}", file=sys.stderr)
-
-    started = time.monotonic()
-    trainer = _fit(task, config, folder, device, last if config["resume"] is not None else None)
-    if trainer.is_global_zero:
+    with holding(folder):
+        if config["resume"] is None:
+            _begin(folder, record)
+        started = time.monotonic()
+        _fit(task, config, folder, device)
         best: Any = load_model(folder / "best.ckpt", into=model).to(device)
         rates = task.evaluation.rates("test", config["test_realizations"], device)
         save_model(best, folder / "model.pt", training=best.trained_with | {"test_rates": rates})
-        listing = ", ".join(f"{name} {rate:.3f}" for name, rate in rates.items())
-        print(f"Trained for {time.monotonic() - started:.0f} s. Ergodic rate on the test stream: {listing}")
-        if streams.users is not None:
-            print(f"Users {streams.users['test']} were held out; evaluate on those alone.")
-        print(f"The best model is {folder / 'model.pt'}")
+    listing = ", ".join(f"{name} {rate:.3f}" for name, rate in rates.items())
+    print(f"Trained for {time.monotonic() - started:.0f} s. Ergodic rate on the test stream: {listing}")
+    if streams.users is not None:
+        print(f"Evaluate it on the held-out users alone: 'channel.users={streams.users['test']}'")
+    print(f"The best model is {folder / 'model.pt'}")
 
 
-def _fit(
-    task: FeedbackTask, config: dict[str, Any], folder: Path, device: torch.device, start: Path | None
-) -> Trainer:
+def _begin(folder: Path, record: dict[str, Any]) -> None:
+    if any((folder / name).exists() for name in ("config.yaml", "last.ckpt", "model.pt")):
+        raise ValueError(f"{folder} already holds a run; choose another folder, or resume that run")
+    write_text(
+        folder / "config.yaml", yaml.safe_dump({"format_version": FORMAT_VERSION} | record, sort_keys=False)
+    )
+    print(
+        f"To resume if interrupted: {record['command']} {shlex.quote(resume_argument(folder))}",
+        file=sys.stderr,
+    )
+
+
+def _fit(task: FeedbackTask, config: dict[str, Any], folder: Path, device: torch.device) -> None:
+    start = folder / "last.ckpt" if (folder / "last.ckpt").exists() else None
+    if start is not None:
+        read_checkpoint(start)  # for its clear errors
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     for noise in (".*does not have many workers", "Checkpoint directory .* is not empty", ".*LeafSpec"):
         warnings.filterwarnings("ignore", noise)
@@ -144,10 +147,11 @@ def _fit(
         gradient_clip_val=1.0,
         logger=TensorBoardLogger(folder, name="", version="", default_hp_metric=False),
         callbacks=[
-            ModelCheckpoint(folder, "best", monitor="validation/gap", enable_version_counter=False),
-            ModelCheckpoint(folder, "last", enable_version_counter=False),
+            MovableCheckpoint(folder, "best", monitor="validation/gap", enable_version_counter=False),
+            MovableCheckpoint(folder, "last", enable_version_counter=False),
             TQDMProgressBar(refresh_rate=20),
         ],
+        plugins=[AtomicCheckpointIO()],
         log_every_n_steps=min(20, epoch),
         num_sanity_val_steps=0,
         use_distributed_sampler=False,
@@ -157,4 +161,3 @@ def _fit(
     steps: Any = range(epoch)
     once: Any = range(1)
     trainer.fit(task, DataLoader(steps), DataLoader(once), ckpt_path=start, weights_only=True)
-    return trainer

@@ -8,7 +8,7 @@ from torch import nn
 
 from risfdd_torch import Channel
 from risfdd_torch._checks import check_number
-from risfdd_torch._config import Builder
+from risfdd_torch._config import Builder, place
 from risfdd_torch._random import RealizationStream
 
 _EVALUATION_BATCH = 1000
@@ -23,7 +23,7 @@ class ChannelStreams:
 
     def __init__(self, node: dict[str, Any], seed: int, held_out: float, dtype: torch.dtype) -> None:
         self._seed = seed
-        build = Builder()
+        build = Builder(share=True)
         whole = build(node, "channel")
         if not isinstance(whole, nn.Module):
             raise ValueError("channel must have a _target_ that is a torch module")
@@ -34,12 +34,12 @@ class ChannelStreams:
             if not 0 < 2 * spare < len(users):
                 raise ValueError(f"{len(users)} users cannot be split three ways with held_out={held_out}")
             edges = [users[0], users[-2 * spare], users[-spare], users[-1] + 1]
-            self.users = {stage: edges[place : place + 2] for place, stage in enumerate(STAGES)}
+            self.users = {stage: edges[index : index + 2] for index, stage in enumerate(STAGES)}
             self.samplers = {
                 stage: build(node | {"users": span}, "channel") for stage, span in self.users.items()
             }
         for sampler in self.samplers.values():
-            sampler.to(dtype)
+            place(sampler, "cpu", dtype)
 
     def batch(self, stage: str, first: int, size: int) -> tuple[Channel, torch.Generator]:
         """Channels `first` to `first + size` of a stream, and the generator for their noise."""

@@ -77,7 +77,10 @@ class FeedbackTask(LightningModule):
     def configure_optimizers(self) -> Any:
         steps = self._config["steps"]
         optimizer = torch.optim.Adam(
-            self.model.parameters(), self._config["learning_rate"], betas=(0.9, 0.99), fused=True
+            self.model.parameters(),
+            self._config["learning_rate"],
+            betas=(0.9, 0.99),
+            fused=not any(weight.is_complex() for weight in self.model.parameters()),
         )
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: min(1, (step + 1) / _WARM_UP_STEPS, (1 - step / steps) / _DECAY_SHARE)

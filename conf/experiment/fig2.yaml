@@ -26,30 +26,30 @@ plot:
 claims:
   - says: At low PNR (-25 to -15 dB), the proposed estimator with 6 pilots beats MMSE with 24.
     metric: nmse_db
-    plus: proposed_all
-    minus: mmse
+    plus: {line: proposed_all, pilots: 6}
+    minus: {line: mmse, pilots: 24}
     at: {pnr_db: [-25, -20, -15]}
     below: 0
   - says: There it also beats LS with 24.
     metric: nmse_db
-    plus: proposed_all
-    minus: ls
+    plus: {line: proposed_all, pilots: 6}
+    minus: {line: ls, pilots: 24}
     at: {pnr_db: [-25, -20, -15]}
     below: 0
   - says: The knee is near -5 dB, so the proposed NMSE still falls by over 1 dB from -15 to -5 dB.
     metric: nmse_db
-    plus: proposed_all
+    plus: {line: proposed_all, pilots: 6}
     minus: {line: proposed_all, at: {pnr_db: -5}}
     at: {pnr_db: -15}
     above: 1
   - says: Above -5 dB the proposed NMSE is stable, falling by under 1 dB up to 10 dB.
     metric: nmse_db
-    plus: proposed_all
+    plus: {line: proposed_all, pilots: 6}
     minus: {line: proposed_all, at: {pnr_db: 10}}
     at: {pnr_db: -5}
     below: 1
   - says: MMSE beats LS, both with 24 pilots.
     metric: nmse_db
-    plus: mmse
-    minus: ls
+    plus: {line: mmse, pilots: 24}
+    minus: {line: ls, pilots: 24}
     below: 0

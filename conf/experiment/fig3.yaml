@@ -24,12 +24,12 @@ plot:
 claims:
   - says: With limited feedback, the proposed estimator with 6 pilots beats MMSE (common phase removed).
     metric: aligned_nmse_db
-    plus: proposed_all
+    plus: {line: proposed_all, pilots: 6}
     minus: mmse
     below: 0
   - says: The same, with the NMSE as printed.
     metric: nmse_db
-    plus: proposed_all
+    plus: {line: proposed_all, pilots: 6}
     minus: mmse
     below: 0
   - says: With perfect feedback, the proposed estimator's floor is below that of MMSE.
@@ -39,6 +39,6 @@ claims:
     below: 0
   - says: With limited feedback, 4 pilots give a lower NMSE than 6 (common phase removed).
     metric: aligned_nmse_db
-    plus: proposed
-    minus: proposed_all
+    plus: {line: proposed, pilots: 4}
+    minus: {line: proposed_all, pilots: 6}
     below: 0

@@ -20,24 +20,24 @@ sweep:
 claims:
   - says: The proposed estimator with 6 pilots gives a higher rate than MMSE with 24.
     metric: rate
-    plus: proposed_all
-    minus: mmse
+    plus: {line: proposed_all, pilots: 6}
+    minus: {line: mmse, pilots: 24}
     above: 0
   - says: Below 4 bits, 4 pilots give a higher rate than 6.
     metric: rate
-    plus: proposed
-    minus: proposed_all
+    plus: {line: proposed, pilots: 4}
+    minus: {line: proposed_all, pilots: 6}
     at: {bits: [1, 2, 3]}
     above: 0
   - says: Below 4 bits, 5 pilots give a higher rate than 6.
     metric: rate
-    plus: proposed_5
-    minus: proposed_all
+    plus: {line: proposed_5, pilots: 5}
+    minus: {line: proposed_all, pilots: 6}
     at: {bits: [1, 2, 3]}
     above: 0
   - says: With many bits (8 to 16), 4 pilots give a lower rate than 6.
     metric: rate
-    plus: proposed_all
-    minus: proposed
+    plus: {line: proposed_all, pilots: 6}
+    minus: {line: proposed, pilots: 4}
     at: {bits: [8, 10, 12, 14, 16]}
     above: 0

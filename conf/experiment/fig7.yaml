@@ -30,17 +30,17 @@ claims:
   - says: With 6 pilots and 16 bits, the proposed scheme is within 0.3 bit/s/Hz of perfect PGI.
     metric: rate
     plus: perfect_pgi
-    minus: proposed_all
+    minus: {line: proposed_all, pilots: 6, bits: 16}
     below: 0.3
   - says: With 4 pilots and 8 bits, it is within 0.3 bit/s/Hz of perfect DPGI.
     metric: rate
     plus: perfect_dpgi
-    minus: proposed
+    minus: {line: proposed, pilots: 4, bits: 8}
     below: 0.3
   - says: With 4 pilots and 8 bits, it is within 0.4 bit/s/Hz of MMSE with 24 pilots and 16 bits.
     metric: rate
-    plus: mmse
-    minus: proposed
+    plus: {line: mmse, pilots: 24, bits: 16}
+    minus: {line: proposed, pilots: 4, bits: 8}
     below: 0.4
   - says: A 10 degree phase bias costs less than 0.1 bit/s/Hz.
     metric: rate
@@ -49,6 +49,6 @@ claims:
     below: 0.1
   - says: At 16 bits, the proposed estimator gives a higher rate than MMSE.
     metric: rate
-    plus: proposed_all
-    minus: mmse
+    plus: {line: proposed_all, pilots: 6, bits: 16}
+    minus: {line: mmse, pilots: 24, bits: 16}
     above: 0

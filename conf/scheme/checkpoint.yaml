@@ -3,7 +3,7 @@ id: checkpoint
 label: Your checkpoint
 enabled: ${checkpoint}
 module:
-  _target_: risfdd_torch.schemes.trained.checkpoint_scheme
+  _target_: risfdd_torch.scheme_from_checkpoint
   path: ${checkpoint}
   pnr_db: ${pnr_db}
   acquisition: ${acquisition}

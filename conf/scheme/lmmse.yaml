@@ -4,3 +4,4 @@ label: Cross-talk undone by LMMSE
 module:
   estimator:
     _target_: risfdd_torch.LMMSEEstimator
+  beamformer: ${multistart_beamformer}

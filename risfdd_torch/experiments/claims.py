@@ -27,7 +27,7 @@ def check_claims(claims: list[dict[str, Any]]) -> None:
         for bound in claim.keys() & {"above", "below"}:
             check_number(f"{where}.{bound}", claim[bound])
         for term in _terms(claim, "plus") + _terms(claim, "minus"):
-            check_keys(where, term, ("line", "at"))
+            check_keys(where, term, ("line", "at", "pilots", "bits"))
 
 
 def judge(
@@ -77,11 +77,13 @@ def _terms(claim: dict[str, Any], side: str) -> list[dict[str, Any]]:
 
 def _find(cells: list[Cell], term: dict[str, Any], point: dict[str, Any], metric: str) -> int:
     wanted = point | flatten(term.get("at") or {})
+    pinned = {key: term[key] for key in ("pilots", "bits") if key in term}
     for index, cell in enumerate(cells):
+        fits = all(getattr(cell, key) == value for key, value in pinned.items())
         if (
-            cell.line == term.get("line")
-            and cell.point == wanted
+            fits
+            and (cell.line, cell.point) == (term.get("line"), wanted)
             and (cell.estimates or "nmse" not in metric)
         ):
             return index
-    raise _AbsentError(f"no {metric} for {term.get('line')} {describe_point(wanted)}".strip())
+    raise _AbsentError(f"no {metric} for {term.get('line')} {describe_point(pinned | wanted)}".strip())

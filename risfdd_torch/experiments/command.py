@@ -2,40 +2,30 @@
 
 import shlex
 import sys
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from .._config import override_key, resume_argument, short_errors
+from .._config import hydra_job, override_key, resume_argument
 from . import ranks
 from .runner import follow, lead, prepare
 from .store import holds_run
 
 
 def run_job(config: DictConfig) -> None:
-    job = HydraConfig.get()
-    overrides = [override for override in job.overrides.task if override_key(override) != "resume"]
-    resume = config.resume is not None
-    folder = Path(str(config.resume) if resume else job.runtime.output_dir)
-    own_configs = [source.path for source in job.runtime.config_sources if source.provider == "command-line"]
-    again = [*overrides, resume_argument(folder)]
-    again += [f"--config-dir={path}" for path in own_configs]
     try:
-        with short_errors(), ranks.process_group():
-            _run_all(config, folder, overrides, resume, f"python -m risfdd_torch.run {shlex.join(again)}")
+        with hydra_job(config) as (folder, overrides, flags), ranks.process_group():
+            again = shlex.join([*flags, *overrides, resume_argument(folder)])
+            _run_all(
+                config, folder, overrides, config.resume is not None, f"python -m risfdd_torch.run {again}"
+            )
     except KeyboardInterrupt:
         print(
             "\nInterrupted. Finished batches are saved; the command above resumes the run.", file=sys.stderr
         )
         sys.exit(130)
-    finally:
-        if not resume and ranks.launched_rank() in (None, 0):
-            with suppress(OSError):
-                folder.rmdir()  # Hydra made it, and it is still empty if the input was refused.
 
 
 def _run_all(config: DictConfig, folder: Path, overrides: list[str], resume: bool, again: str) -> None:

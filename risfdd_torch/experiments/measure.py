@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from .._reuse import reusing
-from .._tensors import abs2, take
+from .._tensors import take
+from ..channel.beams import check_power
 from ..channel.channel import Channel
 from ..metrics import nmse
 from ..schemes.base import Outcome
@@ -39,9 +40,7 @@ def measure_batch(plan: Plan, first: int, size: int, on_job: Callable[[], object
 def _score(channel: Channel, outcome: Outcome) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
     """Power and NMSE ratios. A failed realization scores as silence: no power, and an estimate of zero."""
     beams, report = outcome.beams, outcome.report
-    # Beams beyond the power constraints would flatter a scheme, so they are a fault and not a result.
-    if (abs2(beams.active).sum(-1) > 1.001).any() or (abs2(beams.passive) > 1.001).any():
-        raise ValueError("a scheme's beams break ||f|| <= 1 or |psi| <= 1; normalise them in its beamformer")
+    check_power(beams, "beams")
     values = [channel.received_power(beams)]
     if report.estimate is not None:
         truth = channel.gains if report.paths is None else take(channel.gains, report.paths)

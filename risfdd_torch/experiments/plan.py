@@ -19,6 +19,7 @@ from .._config import (
     choose_precision,
     flatten,
     located,
+    place,
     resolved,
 )
 from .._random import RealizationStream
@@ -77,7 +78,7 @@ class Plan:
         self.cells: list[Cell] = []
         self.jobs: dict[nn.Module, dict[nn.Module, list[int]]] = {}
         self.notes: list[str] = []
-        self._build, self._needs = Builder(), 0
+        self._build, self._needs = Builder(share=True), 0
         self._channels: dict[nn.Module, Channel] = {}
         self._usage: dict[tuple[nn.Module, nn.Module], tuple[Any, ...]] = {}
 
@@ -129,6 +130,9 @@ class Plan:
                 scheme = self._module(entry.get("module"), f"{where}.module")
                 with located(where):
                     usage = self._try(sampler, scheme)
+                    for key, used in zip(("pilots", "bits"), usage, strict=False):
+                        if entry.get(key, used) != used:
+                            raise ValueError(f"{key}={entry[key]} has no effect, as the module uses {used}")
             except SizeMismatchError as error:
                 if not entry.get("optional"):
                     raise
@@ -142,13 +146,17 @@ class Plan:
         module = self._build(node, where)
         if not isinstance(module, nn.Module):
             raise ValueError(f"{where} must have a _target_ that is a torch module")
-        return module.to(self.device, self._dtype).eval()
+        return place(module, self.device, self._dtype).eval()
 
     @torch.inference_mode()
     def _try(self, sampler: nn.Module, scheme: nn.Module) -> tuple[Any, ...]:
         """Run one realization. What the scheme reports, not what the config says, goes in the table."""
         if sampler not in self._channels:
             self._channels[sampler] = self.draw(sampler, 0, 1)
+            if (users := len(getattr(sampler, "users", ()))) > self.realizations:
+                self.notes.append(
+                    f"Warning: only the first {self.realizations} of {users} users count; raise realizations."
+                )
         if (sampler, scheme) not in self._usage:
             channel = self._channels[sampler]
             report = self.apply(scheme, channel, 0).report

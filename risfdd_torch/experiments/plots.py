@@ -32,8 +32,10 @@ _STYLE: Any = {"font.size": 9, "pdf.fonttype": 42, "text.parse_math": False, "te
 _MOST_COLUMNS = 4
 
 
-def check_plot(options: dict[str, Any]) -> None:
+def check_plot(options: dict[str, Any], config_keys: list[str]) -> None:
     check_keys("plot", options, ("x", "metrics", "labels", "log_x"))
+    if options["x"] not in (None, *config_keys):
+        raise ValueError(f"plot.x={options['x']} is no config key; name a swept one")
     if not isinstance(options["metrics"], list) or not options["metrics"]:
         raise ValueError("plot.metrics must be a list, such as [rate, nmse_db]")
     for metric in options["metrics"]:
@@ -84,7 +86,7 @@ def _draw(rows: list[Row], config: dict[str, Any]) -> Figure:
             axes.set_xlabel(labels[metric])
             continue
         handles |= _draw_curves(axes, facet, x, metric, list(lines))
-        if options["log_x"]:
+        if options["log_x"] and all(_is_number(row["point"][x]) and row["point"][x] > 0 for row in facet):
             axes.set_xscale("log")
             ticks = sorted({row["point"][x] for row in facet})
             axes.set_xticks(ticks, map(describe_value, ticks))
@@ -102,9 +104,13 @@ def _draw(rows: list[Row], config: dict[str, Any]) -> Figure:
     return figure
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
+
+
 def _draw_curves(axes: Axes, rows: list[Row], x: str, metric: str, order: list[str]) -> dict[str, Any]:
     values = [row["point"][x] for row in rows]
-    numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
+    numeric = all(map(_is_number, values))
     categories = list(dict.fromkeys(map(describe_value, values)))
     if not numeric:
         axes.set_xticks(range(len(categories)), categories)

@@ -25,8 +25,8 @@ class Results:
     """What a run found. `print` it for the summary table.
 
     Attributes:
-        rows: one dict for each line and sweep point, with the columns of results.csv. Swept values are in
-            its "point".
+        rows: one dict for each line and sweep point. Its keys are the columns of results.csv, but that swept
+            values are in the dict "point", and "uses_pilots" is False for genies and no feedback.
         claims: one dict for each claim, with "says", "verdict", "value", "low" and "high".
         config: the resolved config.
         overrides: the overrides that it was composed with.
@@ -86,7 +86,7 @@ def tabulate(plan: Plan, tally: Tally) -> list[Row]:
 
 
 def conclude(plan: Plan, tally: Tally, overrides: list[str], folder: Path) -> Results:
-    rows, notes = tabulate(plan, tally), list(plan.notes)
+    rows, notes = tabulate(plan, tally), list(dict.fromkeys(plan.notes))
     for line, line_rows in by_line(rows).items():
         for key, what in (
             ("failed", "gave NaN and scored as zero rate"),

@@ -12,7 +12,7 @@ import hydra
 from omegaconf import DictConfig
 from tqdm.auto import tqdm
 
-from .._config import CONFIG_DIR, override_key, quoted
+from .._config import CONFIG_DIR, flatten, override_key, quoted
 from . import ranks
 from .board import Board
 from .claims import check_claims
@@ -68,7 +68,9 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> Plan:
             f"this experiment sweeps {key}, so {key}=... would be ignored; "
             f"use 'sweep.{key}=[...]', or add sweep.{key}=null to fix it"
         )
-    check_plot(plan.config["plot"])
+    if plan.config["reference"] not in (None, "perfect_pgi", *plan.config["schemes"]):
+        raise ValueError(f"reference={plan.config['reference']} names no line of schemes; name one, or null")
+    check_plot(plan.config["plot"], list(flatten(plan.config)))
     check_claims(plan.config["claims"] or [])
     return plan
 

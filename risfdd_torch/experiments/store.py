@@ -7,13 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import torch
 import yaml
 
-from .._config import check_unchanged, versions
-from .._files import atomic_write, check_version, write_text
+from .._config import check_unchanged, read_run_config, versions
+from .._files import atomic_write, check_version, holding, write_text
 from .plan import Plan
 from .tally import Tally
 
@@ -66,11 +65,7 @@ class Store:
             np.savez(file, format_version=FORMAT_VERSION, contents=self._contents, **vars(tally))
 
     def _check_config(self) -> None:
-        try:
-            record = dict(yaml.safe_load(self._config_path.read_bytes()))
-        except (yaml.YAMLError, ValueError, TypeError) as error:
-            raise ValueError(f"{self._config_path} is damaged, so the run cannot be resumed") from error
-        check_version(self._config_path, record.get("format_version"), FORMAT_VERSION)
+        record = read_run_config(self._config_path, FORMAT_VERSION)
         check_unchanged(
             _binding(record["config"]), _binding(self._plan.config), shlex.join(record["overrides"])
         )
@@ -88,12 +83,7 @@ def open_store(
 ) -> Iterator[tuple[Store, Tally]]:
     if resume and not (folder / "config.yaml").is_file():
         raise ValueError(f"{folder} holds no run to resume; give the folder that the run printed")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
-    except filelock.Timeout as error:
-        raise ValueError(f"another process is running in {folder}; wait for it or stop it") from error
-    with lock:
+    with holding(folder):
         if not resume and holds_run(folder):
             raise ValueError(f"{folder} already holds a run; choose another folder, or resume that run")
         store = Store(folder, plan)

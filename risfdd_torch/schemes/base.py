@@ -1,17 +1,20 @@
 """What all schemes share: the BS's view of the geometry, the RIS's hardware and the beamformer."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
 
+from .._checks import can_read
 from .._random import fork
-from .._reuse import reuse
+from .._reuse import in_experiment, reuse
 from ..belief import GainBelief
-from ..channel.beams import Beams
+from ..channel.beams import Beams, check_power
 from ..channel.channel import Channel
 from ..channel.geometry import Geometry
 from ..stages.beamforming import AlternatingBeamformer
+from ..stages.selection import PathSelector
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Link:
 
     def __init__(self, scheme: "Scheme", channel: Channel, generator: torch.Generator | None) -> None:
         self.channel, self._generator = channel, generator
+        self._uses: Counter[str] = Counter()
         self.geometry: Geometry = channel.geometry
         if scheme.acquisition is not None:
             self.geometry = reuse(scheme.acquisition, channel, generator=self.generator("acquisition"))
@@ -62,12 +66,15 @@ class Link:
             self._phase_errors = scheme.phase_error(ones, generator=self.generator("phase error"))
 
     def generator(self, purpose: str) -> torch.Generator | None:
-        """The generator for one purpose. In an experiment, all schemes get the same draws from it."""
-        return fork(self._generator, purpose)
+        """A fresh generator for one purpose. In an experiment, all schemes get the same draws from it."""
+        self._uses[purpose] += 1
+        return fork(self._generator, f"{purpose} {self._uses[purpose]}")
 
     def sound(self, pilots: Beams, pnr_db: float) -> tuple[Tensor, Beams]:
         """Send pilots. Returns what the UE receives, and the pilots as the BS knows them to have been set."""
         applied = pilots = self._quantized(pilots)
+        if can_read(pilots.active) or in_experiment():
+            check_power(pilots, "pilots")
         if self._phase_errors is not None:
             applied = replace(pilots, passive=pilots.passive * self._phase_errors[..., None, :])
         return self.channel.observe(applied, pnr_db=pnr_db, generator=self.generator("noise")), pilots
@@ -124,6 +131,6 @@ def select_paths(selector: nn.Module | None, link: Link) -> tuple[Tensor | None,
     """The selected paths and, from a selector that searches, whether it converged."""
     if selector is None:
         return None, None
-    if callable(select := getattr(selector, "select", None)):
-        return reuse(select, link.geometry)
+    if isinstance(selector, PathSelector) and type(selector).forward is PathSelector.forward:
+        return reuse(selector.select, link.geometry)
     return reuse(selector, link.geometry, generator=link.generator("selection")), None

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from torch import nn
+import torch
+from torch import Tensor, nn
 
 from .._checks import check_indices, check_pnr
+from .._tensors import unit_norm
 from ..belief import GainBelief
+from ..metrics import nmse
 from ..stages.codec import Codec
 from ..stages.estimation import Estimator
+from ..stages.quantization import VectorQuantizer
 from .base import Link, Report, Scheme, select_paths
 
 
@@ -41,10 +45,10 @@ class EstimatorScheme(Scheme):
         pilots = self.estimator.pilots(link.geometry, paths, link.generator("pilots"))
         received, pilots = link.sound(pilots, self.estimator.pnr_db)
         if self.quantizer is not None:
-            received = self.quantizer(received, generator=link.generator("codebook"))
-        distortion = getattr(self.quantizer, "distortion", 0.0)
-        estimate, belief = self.estimator.infer(link.geometry, paths, pilots, received, distortion)
+            exact, received = received, self.quantizer(received, generator=link.generator("codebook"))
+            _check_hard_bits(self.quantizer, exact, received)
         bits = getattr(self.quantizer, "bits", None)
+        estimate, belief = self.estimator.infer(link.geometry, paths, pilots, received, bits)
         return Report(belief, received.shape[-1], self.estimator.pnr_db, bits, estimate, paths, converged)
 
 
@@ -72,3 +76,17 @@ class CodecScheme(Scheme):
         check_indices("the codec's message", message, 2**self.codec.bits)
         belief = self.codec.decode(link.geometry, message)
         return Report(belief, received.shape[-1], self.pnr_db, self.codec.bits)
+
+
+def _check_hard_bits(quantizer: Any, exact: Tensor, quantized: Tensor) -> None:
+    """A user's quantizer may be soft while it trains, but a score must come from what its bits can say."""
+    is_ours = type(quantizer).forward is VectorQuantizer.forward
+    if (
+        is_ours
+        or torch.is_grad_enabled()
+        or not (hasattr(quantizer, "encode") and hasattr(quantizer, "decode"))
+    ):
+        return
+    decoded = unit_norm(quantizer.decode(quantizer.encode(exact)))
+    if (nmse(unit_norm(quantized), decoded, aligned=True)[(exact != 0).any(-1)] > 1e-4).any():
+        raise ValueError("the quantizer's forward differs from decode(encode(y)); make it hard in evaluation")

@@ -12,8 +12,10 @@ from .base import Scheme
 from .feedback import CodecScheme, EstimatorScheme
 
 
-def checkpoint_scheme(path: str, *, pnr_db: float, quantizer_beamformer: nn.Module, **stages: Any) -> Scheme:
-    """A codec goes in a `CodecScheme`, and a codebook in the paper's scheme with the paper's beamformer."""
+def scheme_from_checkpoint(
+    path: str, *, pnr_db: float, quantizer_beamformer: nn.Module | None = None, **stages: Any
+) -> Scheme:
+    """A codec goes in a `CodecScheme`, and a codebook in the paper's scheme with `quantizer_beamformer`."""
     model: Any = load_model(str(path))
     if not isinstance(model, VectorQuantizer):
         return CodecScheme(model, pnr_db=pnr_db, **stages)

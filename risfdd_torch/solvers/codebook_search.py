@@ -10,6 +10,7 @@ from .._tensors import abs2
 # Above this dimension, z z^H (dim^2 numbers) costs more than the two parts of z^H c (4 dim) and a square.
 _LIFT_UP_TO = 8
 _SEGMENT = 64
+_WORDS_AT_ONCE = 2**14
 _CPU_BLOCK = (512, 512)
 _ACCELERATOR_BLOCK = (16384, 4096)
 
@@ -24,28 +25,42 @@ def nearest_codeword(vectors: Tensor, words: Tensor, *, euclidean: bool) -> Tens
     """For `vectors (n, dim)`, the row of `words (2^B, dim)` that maximises |z^H c|, or Re z^H c."""
     if len(words) <= _SEGMENT or not len(vectors):
         return scores(vectors, words, euclidean=euclidean).argmax(-1)
-    word_block, vector_block = _CPU_BLOCK if vectors.device.type == "cpu" else _ACCELERATOR_BLOCK
+    best_score = vectors.real.new_full((len(vectors),), -math.inf)
+    best = torch.zeros_like(best_score, dtype=torch.int64)
+    for start in range(0, len(words), _WORDS_AT_ONCE):
+        score, segment = _best_segment(vectors, words[start : start + _WORDS_AT_ONCE], euclidean)
+        best = torch.where(score > best_score, segment + start // _SEGMENT, best)
+        best_score = torch.maximum(score, best_score)
+    segments, block = words.unflatten(0, (-1, _SEGMENT)), _block_sizes(vectors)[1]
+    parts = zip(vectors.split(block), best.split(block), strict=True)
+    return best * _SEGMENT + torch.cat(
+        [scores(part, segments[own], euclidean=euclidean).argmax(-1) for part, own in parts]
+    )
+
+
+def _block_sizes(like: Tensor) -> tuple[int, int]:
+    return _CPU_BLOCK if like.device.type == "cpu" else _ACCELERATOR_BLOCK
+
+
+def _best_segment(vectors: Tensor, words: Tensor, euclidean: bool) -> tuple[Tensor, Tensor]:
+    """A maximum without its index is far cheaper, so this finds only the run of words that holds the best."""
+    word_block, vector_block = _block_sizes(vectors)
     lifted = not euclidean and words.shape[1] <= _LIFT_UP_TO
     features = lift if lifted else _real_view
-    word_features = features(words)
-    segments = words.unflatten(0, (-1, _SEGMENT))
+    blocks = features(words).split(word_block)
     found = []
     for part in vectors.split(vector_block):
         queries = features(part).T.contiguous()
         turned = None if lifted or euclidean else _real_view(1j * part).T.contiguous()
-        # A maximum without its index is far cheaper, so find the best segment and search only that again.
-        peaks = queries.new_empty(len(segments), len(part))
-        for block, out in zip(
-            word_features.split(word_block), peaks.split(word_block // _SEGMENT), strict=True
-        ):
+        peaks = queries.new_empty(len(words) // _SEGMENT, len(part))
+        for block, out in zip(blocks, peaks.split(word_block // _SEGMENT), strict=True):
             score = block @ queries
             if turned is not None:
                 imaginary = block @ turned
                 score.square_().addcmul_(imaginary, imaginary)
             torch.amax(score.view(-1, _SEGMENT, len(part)), 1, out=out)
-        best = peaks.max(0).indices
-        found.append(best * _SEGMENT + scores(part, segments[best], euclidean=euclidean).argmax(-1))
-    return torch.cat(found)
+        found.append(peaks.max(0))
+    return torch.cat([top.values for top in found]), torch.cat([top.indices for top in found])
 
 
 def lift(z: Tensor) -> Tensor:
@@ -62,6 +77,14 @@ def rvq_distortion(dim: int, bits: int) -> float:
         return 0.0
     words, exponent = 2**bits, dim / (dim - 1)
     return math.exp(math.lgamma(words + 1) + math.lgamma(exponent) - math.lgamma(words + exponent))
+
+
+def signal_share(dim: int, fidelity: float) -> float:
+    """The s in a cell's moment s c c^H + (1 - s) I / dim, given its mean |z^H c|^2, kept inside (0, 1).
+
+    In one dimension a direction says nothing.
+    """
+    return min(max((dim * fidelity - 1) / max(dim - 1, 1), 1e-4), 1 - 1e-4)
 
 
 def _real_view(z: Tensor) -> Tensor:

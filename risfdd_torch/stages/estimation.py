@@ -13,6 +13,7 @@ from ..belief import GainBelief
 from ..channel.beams import Beams
 from ..channel.channel import Channel, noise_variance
 from ..channel.geometry import Geometry, checked_paths, equal_path_power
+from ..solvers.codebook_search import rvq_distortion, signal_share
 
 
 class Estimator(nn.Module):
@@ -29,9 +30,9 @@ class Estimator(nn.Module):
         return reuse(geometry.matched_pilots, paths)
 
     def infer(
-        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, bits: int | None
     ) -> tuple[Tensor, GainBelief]:
-        """The estimate (on `paths`, if any) and the belief, from values with this quantizer `distortion`."""
+        """The estimate (on `paths`, if any) and the belief. `bits` is None for perfect feedback."""
         raise NotImplementedError
 
     def forward(
@@ -52,7 +53,7 @@ class Estimator(nn.Module):
         received = channel.observe(pilots, pnr_db=self.pnr_db, generator=generator)
         if quantizer is not None:
             received = quantizer(received, generator=generator)
-        return self.infer(geometry, paths, pilots, received, getattr(quantizer, "distortion", 0.0))[0]
+        return self.infer(geometry, paths, pilots, received, getattr(quantizer, "bits", None))[0]
 
 
 class DPGIEstimator(Estimator):
@@ -62,7 +63,7 @@ class DPGIEstimator(Estimator):
     """
 
     def infer(
-        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, bits: int | None
     ) -> tuple[Tensor, GainBelief]:
         assert paths is not None
         return received, GainBelief.from_dpgi(geometry, paths, received)
@@ -76,18 +77,19 @@ class LMMSEEstimator(Estimator):
     """
 
     def infer(
-        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, bits: int | None
     ) -> tuple[Tensor, GainBelief]:
         unit, spread = _prior_spread(geometry.path_power)
         mixing = geometry.coupling(pilots) * spread[..., None, :]
         slots = mixing.shape[-2]
         noise = noise_variance(geometry, self.pnr_db) / unit.square()
         received = received / unit
-        if distortion > 0:
-            # A codeword is the direction, shrunk by sqrt(1 - distortion), plus an isotropic error.
+        if bits is not None:
+            # A codeword is like a view of the received vector through white noise, at the mean norm.
+            signal = signal_share(slots, 1 - rvq_distortion(slots, bits))
             energy = abs2(mixing).sum((-2, -1))[..., None] + slots * noise
-            received = unit_norm(received) * safe_sqrt(energy / (1 - distortion))
-            noise = noise + energy / slots * distortion / (1 - distortion)
+            received = unit_norm(received) * safe_sqrt(energy / signal)
+            noise = noise + energy / slots * (1 - signal) / signal
         weights = _ridge_inverse(mixing, noise)
         identity = torch.eye(geometry.num_paths, dtype=weights.dtype, device=weights.device)
         columns = [
@@ -114,7 +116,7 @@ class LSEstimator(_RandomPilotEstimator):
     """Least squares over all L gains from at least L pilots, with isotropic f and uniform RIS phases."""
 
     def infer(
-        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, bits: int | None
     ) -> tuple[Tensor, GainBelief]:
         if self.num_pilots < geometry.num_paths:
             raise ValueError(
@@ -131,7 +133,7 @@ class MMSEEstimator(_RandomPilotEstimator):
     """The paper's MMSE baseline: the pilots of `LSEstimator`, and a prior of equal path powers."""
 
     def infer(
-        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, distortion: float
+        self, geometry: Geometry, paths: Tensor | None, pilots: Beams, received: Tensor, bits: int | None
     ) -> tuple[Tensor, GainBelief]:
         unit, spread = _prior_spread(equal_path_power(geometry))
         mixing = reuse(geometry.coupling, pilots) * spread[..., None, :]

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from .._checks import check_choice, check_codebook_size, check_count, check_indices, check_last_axis
 from .._random import draw_normal
 from .._tensors import as_complex, norm, peak, take_rows, unit_modulus
-from ..solvers.codebook_search import nearest_codeword, rvq_distortion, scores
+from ..solvers.codebook_search import nearest_codeword, scores
 
 _RULES = ("correlation", "euclidean")
 _FRESH_CODEBOOK_BITS = 8
@@ -21,11 +21,6 @@ class VectorQuantizer(nn.Module):
         super().__init__()
         self.dim, self.bits = check_codebook_size(dim, bits)
         self._euclidean = check_choice("rule", rule, _RULES) == "euclidean"
-
-    @property
-    def distortion(self) -> float:
-        """The mean squared sine between a vector and its codeword, over random codebooks of this size."""
-        return rvq_distortion(self.dim, self.bits)
 
     @torch.no_grad()
     def encode(self, vectors: Tensor) -> Tensor:
@@ -96,7 +91,6 @@ class RVQEnsemble(nn.Module):
         super().__init__()
         self._base = RVQQuantizer(dim, 0 if bits is None else bits, seed, rule=rule)
         self.dim, self.bits = dim, bits
-        self.distortion = 0.0 if bits is None else self._base.distortion
 
     def forward(self, vectors: Tensor, *, generator: torch.Generator | None = None) -> Tensor:
         vectors = self._base._checked(vectors)

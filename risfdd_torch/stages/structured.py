@@ -9,6 +9,7 @@ from ..belief import GainBelief
 from ..channel.arrays import centre_phase, centred_gram
 from ..channel.beams import Beams
 from ..channel.geometry import Geometry
+from ..solvers.codebook_search import signal_share
 from ..solvers.lloyd import closest_line, lloyd_lines
 from .cross_codec import CrossCodec, by_mean_power, cross_pilots, restore_order
 
@@ -72,10 +73,8 @@ class StructuredCodec(CrossCodec):
         gram = centred_gram(directions, geometry.ris_shape) * phase[..., :, None] * phase.conj()[..., None, :]
         spread = (geometry.ris_ue_power / peak(geometry.ris_ue_power)).sqrt()
         mixing = gram * spread[..., None, :]
-        # The cell's moment is signal * c c^H + (1 - signal) * I / L_RU, as for a view through white noise.
-        signal = (
-            min(max((paths * self._fidelity - 1) / (paths - 1), 1e-3), 1 - 1e-4) if paths > 1 else 1 - 1e-4
-        )
+        # The codeword is like a view of gram @ beta through white noise.
+        signal = signal_share(paths, self._fidelity)
         energy = abs2(mixing).sum((-2, -1), keepdim=True).clamp_min(1)
         noise = energy / paths * (1 - signal) / signal
         identity = torch.eye(paths, dtype=mixing.dtype, device=mixing.device)

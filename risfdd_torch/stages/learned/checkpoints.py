@@ -63,7 +63,7 @@ def load_model(path: str | PathLike[str], *, into: nn.Module | None = None) -> n
     record = read_checkpoint(Path(path))[RECORD_KEY]
     if into is None:
         if record["kind"] not in _KINDS:
-            raise ValueError(f"{path} holds a custom model; build that model and pass it as `into`")
+            raise ValueError(f"{path} holds a custom model; build it, then use load_model(path, into=model)")
         try:
             into = _KINDS[record["kind"]](**record["sizes"])
         except TypeError as error:
