@@ -9,6 +9,7 @@ import torch
 from support import dense_realizations, draw_paths, make_channel, seeded
 
 import risfdd_torch as rf
+from risfdd_torch.solvers import selection_objective
 
 SIZES = [((4, 4), (8, 8), 2, 3), ((2, 3), (5, 7), 3, 2), ((5, 1), (3, 8), 1, 4), ((1, 3), (6, 4), 4, 2)]
 sizes = pytest.mark.parametrize("size", SIZES, ids=str)
@@ -119,3 +120,12 @@ def test_pilot_noise_has_the_stated_power():
     )
     assert noise.abs().square().mean() == pytest.approx(6 / (10**-1.5 * 4 * 16**2), rel=0.02)
     assert noise.square().mean().abs() < 0.02 * noise.abs().square().mean()
+
+
+@pytest.mark.parametrize("size", [(3000, (4, 4), (16, 16), 2, 3), (300, (2, 2), (6, 6), 3, 3)], ids=str)
+def test_a_few_newton_steps_select_as_an_exact_eigenvector_would(size, monkeypatch):
+    geometry = make_channel(draw_paths(*size)).geometry
+    quick = rf.PathSelector(4)(geometry)
+    monkeypatch.setattr(selection_objective, "_COLD_NEWTON_STEPS", 25)
+    monkeypatch.setattr(selection_objective, "_WARM_NEWTON_STEPS", 12)
+    assert torch.equal(quick, rf.PathSelector(4)(geometry))

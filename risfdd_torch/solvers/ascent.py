@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
@@ -42,13 +42,17 @@ class Schedule:
             check_count("steps", self.steps)
 
 
-def ascend(
-    surface: Surface, objective: Objective, response: Tensor, schedule: Schedule
-) -> tuple[Tensor, Tensor]:
-    """Alternate from the RIS responses `response`.
+class Ascent(NamedTuple):
+    """Where an alternation ended. The batch is the last axis of each tensor."""
 
-    Returns the drive whose `Surface.passive` is the final psi, and which realizations converged.
-    """
+    drive: Tensor  # `Surface.passive` turns it into psi
+    response: Tensor
+    value: Tensor
+    converged: Tensor
+
+
+def ascend(surface: Surface, objective: Objective, response: Tensor, schedule: Schedule) -> Ascent:
+    """Alternate from the RIS responses `response`."""
 
     def fixed_point(gradient: Gradient, response: Tensor) -> Tensor:
         for _ in range(schedule.passive_steps - 1):
@@ -60,7 +64,7 @@ def ascend(
     last_step = schedule.steps or schedule.max_steps
     running = torch.ones_like(value, dtype=torch.bool)
     members = torch.arange(len(value), device=value.device)
-    drives, converged = drive, ~running
+    ended = Ascent(drive, response, value, ~running)
 
     for step in range(1, last_step + 1):
         response = surface.step(drive)
@@ -69,7 +73,7 @@ def ascend(
         rising = value.detach() * (1 - schedule.tolerance) > previous.detach()
         if schedule.steps is not None:
             if step == last_step:
-                return drive, ~rising & value.isfinite()
+                return Ascent(drive, response, value, ~rising & value.isfinite())
             drive = fixed_point(gradient, response)
             continue
 
@@ -79,11 +83,13 @@ def ascend(
         if remaining:
             drive = torch.where(running, fixed_point(gradient, response), drive)
         if remaining <= _COMPACT_BELOW * len(members):
-            drives = drives.index_copy(-1, members, drive)
-            converged = converged.index_copy(0, members, ~running & value.isfinite())
+            latest = (drive, response, value, ~running & value.isfinite())
+            ended = Ascent(
+                *(old.index_copy(-1, members, new) for old, new in zip(ended, latest, strict=True))
+            )
             if not remaining:
                 break
             kept = running.nonzero()[:, 0]
             surface, objective = surface.take(kept), objective.take(kept)
             members, running, value, drive = members[kept], running[kept], value[kept], drive[..., kept]
-    return drives, converged
+    return ended

@@ -10,8 +10,8 @@ from .._tensors import abs2
 from .ascent import Gradient
 from .principal_axes import principal_axes
 
-_COLD_NEWTON_STEPS = 7
-_WARM_NEWTON_STEPS = 3
+_COLD_NEWTON_STEPS = 4
+_WARM_NEWTON_STEPS = 2
 
 
 class _Precoder(NamedTuple):
@@ -93,7 +93,9 @@ class SelectionObjective:
 
         # The unknown is the eigenvalue's margin over the top pole. The reciprocal of the secular function is
         # concave, so Newton's method climbs to its root from any lower bound.
-        margin = ((shares * chosen.sum(0)).sum(1) * cross - gaps).amax(0)
+        together = ((shares * chosen.sum(0)).sum(1) * cross - gaps).amax(0)
+        alone = (chosen.amax(0) * (cross + extra) - (shares * gaps[:, None]).sum(0)).amax(0)
+        margin = torch.maximum(together, alone)
         if floor is not None:
             margin = torch.maximum(margin, floor / total - top_pole)
         steps = _COLD_NEWTON_STEPS if floor is None else _WARM_NEWTON_STEPS

@@ -9,6 +9,8 @@ from .._tensors import abs2, positive_or_one
 from ..channel.arrays import axis_responses
 from ..channel.geometry import Geometry
 
+_BLOCK_ENTRIES = 2**18
+
 
 def field_phases(field: Tensor) -> Tensor:
     """The phases of a freshly computed field of order one, which is overwritten.
@@ -40,9 +42,12 @@ class Surface:
         path_shape = (geometry.ris_ue_paths, geometry.bs_ris_paths)
         return cls(scaled, horizontal, vertical.conj_physical(), horizontal.conj_physical(), path_shape)
 
-    def take(self, index: Tensor) -> "Surface":
-        factors = (self.vertical, self.horizontal, self.vertical_conj, self.horizontal_conj)
-        vertical, horizontal, vertical_conj, horizontal_conj = (x.index_select(0, index) for x in factors)
+    def take(self, index: Tensor | slice) -> "Surface":
+        def pick(factor: Tensor) -> Tensor:
+            return factor[index] if isinstance(index, slice) else factor.index_select(0, index)
+
+        factors = map(pick, (self.vertical, self.horizontal, self.vertical_conj, self.horizontal_conj))
+        vertical, horizontal, vertical_conj, horizontal_conj = factors
         return Surface(vertical, horizontal, vertical_conj, horizontal_conj, self.path_shape)
 
     def passive(self, drive: Tensor) -> Tensor:
@@ -59,7 +64,15 @@ class Surface:
         return self._batch_last(self.vertical.sum(-1) * self.horizontal.sum(-1))
 
     def step(self, drive: Tensor) -> Tensor:
-        return self.respond(self.passive(drive))
+        """The responses after a fixed-point step. On a CPU it goes by blocks whose psi stays in the cache."""
+        size, block = (
+            drive.shape[-1],
+            max(_BLOCK_ENTRIES // (self.vertical.shape[-1] * self.horizontal.shape[-1]), 2),
+        )
+        if size <= block or drive.device.type != "cpu" or drive.requires_grad:
+            return self.respond(self.passive(drive))
+        parts = [slice(start, start + block) for start in range(0, size, block)]
+        return torch.cat([self.take(part).step(drive[..., part]) for part in parts], -1)
 
     def _batch_last(self, per_path: Tensor) -> Tensor:
         return per_path.T.contiguous().unflatten(0, self.path_shape)

@@ -11,7 +11,7 @@ from ..belief import GainBelief
 from ..channel.arrays import array_response
 from ..channel.beams import Beams
 from ..channel.geometry import Geometry, flatten_geometry
-from ..solvers.ascent import Schedule, ascend
+from ..solvers.ascent import Ascent, Schedule, ascend
 from ..solvers.belief_objective import BeliefObjective
 from ..solvers.surface import Surface
 
@@ -66,21 +66,19 @@ class AlternatingBeamformer(nn.Module):
             response = surface.respond(start.reshape(-1, *geometry.ris_shape))
 
         if self.starts == 1:
-            drive, converged = ascend(surface, objective, response, self._schedule)
+            ended = ascend(surface, objective, response, self._schedule)
         else:
-            drive, converged = self._best_of_starts(surface, objective, response)
-        passive = surface.passive(drive)
-        mixture, _ = objective.best_mixture(surface.respond(passive))
+            ended = self._best_of_starts(surface, objective, response)
+        passive = surface.passive(ended.drive)
+        mixture, _ = objective.best_mixture(ended.response)
         active = unit_norm((mixture.T[:, :, None] * bs_responses).sum(1))
         return Beams(
             active.reshape(*batch, math.prod(geometry.bs_shape)),
             passive.reshape(*batch, math.prod(geometry.ris_shape)),
-            converged.reshape(batch),
+            ended.converged.reshape(batch),
         )
 
-    def _best_of_starts(
-        self, surface: Surface, objective: BeliefObjective, first: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def _best_of_starts(self, surface: Surface, objective: BeliefObjective, first: Tensor) -> Ascent:
         strength = (abs2(objective.factor).sum(0) + objective.diagonal).flatten(0, 1).T
         strongest = strength.argsort(dim=-1, descending=True, stable=True)[:, : self.starts - 1]
         vertical = take_rows(surface.vertical_conj, strongest) @ surface.vertical.mT
@@ -91,13 +89,12 @@ class AlternatingBeamformer(nn.Module):
         starts, size = responses.shape[2:]
         members = torch.arange(size, device=first.device)
         surface, objective = surface.take(members.repeat(starts)), objective.take(members.repeat(starts))
-        drives, converged = ascend(surface, objective, responses.flatten(2), self._schedule)
-        with torch.no_grad():
-            values = objective.best_mixture(surface.step(drives))[1].view(starts, size)
-            # Equal optima go to the earliest start, so that rounding does not choose between them.
-            near_best = values >= values.amax(0) * (1 - 100 * torch.finfo(values.dtype).eps)
+        ended = ascend(surface, objective, responses.flatten(2), self._schedule)
+        values = ended.value.detach().view(starts, size)
+        # Equal optima go to the earliest start, so that rounding does not choose between them.
+        near_best = values >= values.amax(0) * (1 - 100 * torch.finfo(values.dtype).eps)
         winners = near_best.to(values.dtype).argmax(0) * size + members
-        return drives[..., winners], converged[winners]
+        return Ascent(*(tensor[..., winners] for tensor in ended))
 
 
 def _objective(

@@ -70,8 +70,7 @@ class PathSelector(nn.Module):
             objective = SelectionObjective(
                 bs_vectors, exists, selected, cross_moment, not self._schedule.steps
             )
-            drive, settled = ascend(surface, objective, response, self._schedule)
-            response = surface.step(drive)
+            _, response, _, settled = ascend(surface, objective, response, self._schedule)
             weakest = objective.contributions(response).flatten(0, 1).min(0, keepdim=True).indices
             selected = selected.flatten(0, 1).scatter(0, weakest, 0.0).view_as(exists)
             converged = converged & settled
