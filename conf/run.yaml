@@ -44,6 +44,7 @@ plot:
   metrics: [rate, ergodic_rate]
   labels: {}
   log_x: false
+  y_range: null
 
 hydra:
   output_subdir: null

@@ -22,6 +22,7 @@ sweep:
   pnr_db: [-50, -45, -40, -35, -30, -25, -20, -15, -10, -5, 0, 5, 10]
 plot:
   metrics: [nmse_db]
+  y_range: [-35, 15]
 
 claims:
   - says: At low PNR (-25 to -15 dB), the proposed estimator with 6 pilots beats MMSE with 24.

@@ -33,7 +33,11 @@ _MOST_COLUMNS = 4
 
 
 def check_plot(options: dict[str, Any], config_keys: list[str]) -> None:
-    check_keys("plot", options, ("x", "metrics", "labels", "log_x"))
+    check_keys("plot", options, ("x", "metrics", "labels", "log_x", "y_range"))
+    if (span := options["y_range"]) is not None and not (
+        isinstance(span, list) and len(span) == 2 and all(map(_is_number, span))
+    ):
+        raise ValueError("plot.y_range must be null or [low, high]")
     if options["x"] not in (None, *config_keys):
         raise ValueError(f"plot.x={options['x']} is no config key; name a swept one")
     if not isinstance(options["metrics"], list) or not options["metrics"]:
@@ -91,6 +95,8 @@ def _draw(rows: list[Row], config: dict[str, Any]) -> Figure:
             ticks = sorted({row["point"][x] for row in facet})
             axes.set_xticks(ticks, map(describe_value, ticks))
             axes.minorticks_off()
+        if options["y_range"]:
+            axes.set_ylim(*options["y_range"])
         axes.set_xlabel(labels.get(x, x))
         if first_panel[metric] is axes:
             axes.set_ylabel(labels[metric])
