@@ -265,7 +265,7 @@ def test_a_path_file_feeds_an_experiment(tmp_path):
         for name, own in sources.items()
     )
     np.testing.assert_allclose(numbers(first.rows), numbers(second.rows), rtol=1e-3)
-    assert not line(first, "learned") and "is for 2 x 3 paths" in first.notes[0]
+    assert not line(first, "learned") and "is for 2 x 3 paths" in str(first)
 
 
 def test_users_that_a_model_was_trained_on_are_flagged(tmp_path):

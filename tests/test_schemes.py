@@ -198,4 +198,4 @@ def test_a_selector_that_overrides_forward_is_obeyed():
         def forward(self, geometry, generator=None):
             return torch.tensor([5])
 
-    assert rf.PerfectGainsScheme(selector=Last(1))(channels()[:5]).report.paths.tolist() == [5]
+    assert rf.PerfectGainsScheme(selector=Last(1))(channels()[:5]).report.paths.tolist() == [[5]] * 5

@@ -12,7 +12,7 @@ from .._reuse import in_experiment, reuse
 from ..belief import GainBelief
 from ..channel.beams import Beams, check_power
 from ..channel.channel import Channel
-from ..channel.geometry import Geometry
+from ..channel.geometry import Geometry, checked_paths
 from ..stages.beamforming import AlternatingBeamformer
 from ..stages.selection import PathSelector
 
@@ -131,6 +131,12 @@ def select_paths(selector: nn.Module | None, link: Link) -> tuple[Tensor | None,
     """The selected paths and, from a selector that searches, whether it converged."""
     if selector is None:
         return None, None
+    return reuse(_select, selector, link.geometry, link.generator("selection"))
+
+
+def _select(
+    selector: nn.Module, geometry: Geometry, generator: torch.Generator | None
+) -> tuple[Tensor, Tensor | None]:
     if isinstance(selector, PathSelector) and type(selector).forward is PathSelector.forward:
-        return reuse(selector.select, link.geometry)
-    return reuse(selector, link.geometry, generator=link.generator("selection")), None
+        return selector.select(geometry)
+    return checked_paths(geometry, selector(geometry, generator=generator)), None
