@@ -92,7 +92,7 @@ class Arithmetic(TorchDispatchMode):
 
 def solvers(device):
     """Selection of 4 paths and Algorithm 2, at the paper's size and a tolerance of 1e-4"""
-    paths, shared = draw_paths(1000), 100
+    paths, shared = draw_paths(10_000), 200
 
     def dense():
         powers = []
@@ -101,19 +101,17 @@ def solvers(device):
             powers.append(abs(one.received(*one.algorithm_2(selected, one.g[selected])[:2])) ** 2)
         return powers
 
-    slow, memory, powers = measure(dense, torch.device("cpu"), repeats=1)
+    # Once a large block has been freed, glibc stops mapping fresh pages for each of the oracle's matrices.
+    # That about halves its time, and it should be timed at its best.
+    np.ones(2**21).sum()
+    slow, memory, powers = measure(dense, torch.device("cpu"))
     show(f"dense NumPy oracle, double, first {shared}", slow, shared, memory, f"rate {mean_rate(powers):.4f}")
-    for dtype in (torch.float64, torch.float32):
-        channel = make_channel(paths, dtype, device)
-        fast, memory, outcome = measure(lambda: select_and_beamform(channel), device, repeats=7)
+    for dtype, size in ((torch.float32, 10_000), (torch.float64, 1000), (torch.float32, 1000)):
+        channel = make_channel(paths, dtype, device)[:size]
+        fast, memory, outcome = measure(lambda: select_and_beamform(channel), device, repeats=15)
         rate = mean_rate(channel.received_power(outcome.beams)[:shared].cpu())
-        show(
-            f"ours, {dtype}, batch of 1000",
-            fast,
-            1000,
-            memory,
-            f"rate {rate:.4f} on those, {slow / shared / (fast / 1000):.0f}x",
-        )
+        note = f"rate {rate:.4f} on those, {slow / shared / (fast / size):.0f}x"
+        show(f"ours, {dtype}, batch of {size}", fast, size, memory, note)
 
     with Arithmetic() as count:
         select_and_beamform(channel)

@@ -37,7 +37,7 @@ claims:
     plus: perfect_dpgi
     minus: {line: proposed, pilots: 4, bits: 8}
     below: 0.3
-  - says: With 4 pilots and 8 bits, it is within 0.4 bit/s/Hz of MMSE with 24 pilots and 16 bits.
+  - says: With 4 pilots and 8 bits, it is less than 0.4 bit/s/Hz below MMSE with 24 pilots and 16 bits.
     metric: rate
     plus: {line: mmse, pilots: 24, bits: 16}
     minus: {line: proposed, pilots: 4, bits: 8}

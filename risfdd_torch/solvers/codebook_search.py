@@ -11,7 +11,7 @@ from .._tensors import abs2
 _LIFT_UP_TO = 8
 _SEGMENT = 64
 _WORDS_AT_ONCE = 2**14
-_CPU_BLOCK = (512, 512)
+_CPU_BLOCK = (1024, 1024)
 _ACCELERATOR_BLOCK = (16384, 4096)
 
 

@@ -9,7 +9,7 @@ from .._tensors import abs2, positive_or_one
 from ..channel.arrays import axis_responses
 from ..channel.geometry import Geometry
 
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**17
 
 
 def field_phases(field: Tensor) -> Tensor:
