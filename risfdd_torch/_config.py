@@ -35,12 +35,12 @@ _PRECISIONS = {
 def resolved(config: DictConfig) -> dict[str, Any]:
     try:
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    except MissingMandatoryValue as error:
-        raise ValueError(
-            f"{error.full_key} needs a value; add {error.full_key}=... to the command"
-        ) from error
     except OmegaConfBaseException as error:
-        raise ValueError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
+        reason = str(error).splitlines()[0]
+        if missing := re.search(r"Missing mandatory value: (\S+)", reason):
+            key = error.full_key if isinstance(error, MissingMandatoryValue) else missing[1]
+            raise ValueError(f"{key} needs a value; add {key}=... to the command") from error
+        raise ValueError(f"{error.full_key}: {reason}") from error
     return plain
 
 

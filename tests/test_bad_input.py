@@ -84,3 +84,12 @@ def test_experiments_refuse_before_they_write(override, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         run_experiment("fig7", [*small, *override.split()], folder=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "key"),
+    [("factory", [], "data_dir"), ("paths", ["channel=file"], "channel.paths.path")],
+)
+def test_a_missing_value_is_asked_for(name, overrides, key, tmp_path):
+    with pytest.raises(ValueError, match=f"add {key}="):
+        run_experiment(name, overrides, folder=tmp_path)
