@@ -21,7 +21,7 @@ from support import RUN, dense_realizations, draw_paths, make_channel, seeded
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import risfdd_torch as rf
-from risfdd_torch._config import choose_device
+from risfdd_torch._placement import choose_device
 
 
 def measure(work, device, repeats=3):

@@ -20,24 +20,19 @@ from torch.utils.data import DataLoader
 
 from risfdd_torch import load_model, save_model
 from risfdd_torch._checks import check_count, check_number
-from risfdd_torch._config import (
-    CONFIG_DIR,
-    Builder,
-    check_top_level_keys,
+from risfdd_torch._config import CONFIG_DIR, Builder, check_top_level_keys, resolved
+from risfdd_torch._files import holding, write_text
+from risfdd_torch._jobs import (
     check_unchanged,
-    choose_device,
-    choose_precision,
     hydra_job,
     is_first_rank,
-    place,
     read_run_config,
-    resolved,
     resume_argument,
     use_no_new_folder,
     versions,
     wants_resume,
 )
-from risfdd_torch._files import holding, write_text
+from risfdd_torch._placement import choose_device, choose_precision, place
 from risfdd_torch.stages.learned.checkpoints import FORMAT_VERSION, read_checkpoint
 
 from .checkpointing import AtomicCheckpointIO, MovableCheckpoint

@@ -8,7 +8,8 @@ from torch import nn
 
 from risfdd_torch import Channel
 from risfdd_torch._checks import check_number
-from risfdd_torch._config import Builder, place
+from risfdd_torch._config import Builder
+from risfdd_torch._placement import place
 from risfdd_torch._random import RealizationStream
 
 _EVALUATION_BATCH = 1000

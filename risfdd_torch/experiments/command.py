@@ -8,7 +8,8 @@ from pathlib import Path
 import hydra
 from omegaconf import DictConfig
 
-from .._config import hydra_job, override_key, resume_argument
+from .._config import override_key
+from .._jobs import hydra_job, resume_argument
 from . import ranks
 from .runner import follow, lead, prepare
 from .store import holds_run
