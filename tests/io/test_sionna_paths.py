@@ -54,11 +54,13 @@ def test_matrices_equal_sionnas_for_rotated_arrays(run_trace, traces, single_ele
     bs_ris, ris_ue = (matrix.numpy() for matrix in sampler.double().each_user().matrices())
     incoming, outgoing = (x.cfr([0.0], normalize_delays=False, out_type="numpy").squeeze() for x in traces)
     at_bs, at_ris = sionna_order(BS_SHAPE), sionna_order(RIS_SHAPE)
+    # Separate traces may round a float32 delay differently, and at 28 GHz its last bit is over 1e-3 radians.
+    tolerance = 5e-3 if single_elements else 1e-4
     for ours, theirs in [
         (bs_ris[0][at_ris][:, at_bs], incoming),
         *zip(ris_ue[:, at_ris].conj(), outgoing, strict=True),
     ]:
-        assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
+        assert np.linalg.norm(ours - theirs) < tolerance * np.linalg.norm(theirs)
 
 
 def test_mistakes_are_caught(traces):

@@ -26,12 +26,14 @@ def trace(
     def array(shape, pattern):
         return rt.PlanarArray(num_rows=shape[0], num_cols=shape[1], pattern=pattern, polarization="V")
 
+    # By default two traces of one scene can differ, as threads race to find each path.
+    solve = rt.PathSolver(deterministic=True)
     scene = rt.load_scene(rt.scene.simple_street_canyon)
     scene.frequency = 28e9
     scene.tx_array, scene.rx_array = array(bs_shape, pattern), array(ris_shape, pattern)
     scene.add(rt.Transmitter("bs", position=BS_POSITION, orientation=bs_orientation))
     scene.add(rt.Receiver("ris", position=RIS_POSITION, orientation=ris_orientation))
-    bs_to_ris = rt.PathSolver()(scene, refraction=False, **solver)
+    bs_to_ris = solve(scene, refraction=False, **solver)
 
     scene.remove("bs")
     scene.remove("ris")
@@ -39,7 +41,7 @@ def trace(
     scene.add(rt.Transmitter("ris", position=RIS_POSITION, orientation=ris_orientation))
     for number, position in enumerate(positions):
         scene.add(rt.Receiver(f"ue{number}", position=position))
-    return bs_to_ris, rt.PathSolver()(scene, refraction=False, **solver)
+    return bs_to_ris, solve(scene, refraction=False, **solver)
 
 
 def strongest(gains, count):
