@@ -56,7 +56,7 @@ class Plan:
     Attributes:
         config: the resolved config, with swept keys at their base values.
         jobs: for each sampler and each scheme on it, the indices of the cells that the pair serves.
-        notes: why optional lines were left out.
+        notes: why optional lines were left out, and warnings about a data set's users.
     """
 
     def __init__(self, config: DictConfig) -> None:

@@ -20,7 +20,7 @@ MAX_CODEC_BITS = 12
 
 
 class CrossCodec(Codec):
-    """The sizes and checks that these codecs share."""
+    """The sizes, checks and default pilots that these codecs share."""
 
     def __init__(self, bits: int, bs_ris_paths: int, ris_ue_paths: int) -> None:
         super().__init__()
@@ -28,6 +28,12 @@ class CrossCodec(Codec):
         self.bs_ris_paths = check_count("bs_ris_paths", bs_ris_paths, most=MAX_LINK_PATHS)
         self.ris_ue_paths = check_count("ris_ue_paths", ris_ue_paths, most=MAX_LINK_PATHS)
         self.num_pilots = bs_ris_paths + ris_ue_paths - 1
+
+    def pilots(self, geometry: Geometry) -> Beams:
+        ordered, _ = by_mean_power(self._checked(geometry))
+        return ordered.matched_pilots(
+            cross_paths(self.bs_ris_paths, self.ris_ue_paths, ordered.bs_ris_power.device)
+        )
 
     def _checked(self, geometry: Geometry) -> Geometry:
         if (geometry.bs_ris_paths, geometry.ris_ue_paths) != (self.bs_ris_paths, self.ris_ue_paths):
@@ -52,11 +58,6 @@ def cross_paths(bs_ris_paths: int, ris_ue_paths: int, device: torch.device | Non
     """The cascaded paths (q, 0) for every q, then (0, p) for every p above 0."""
     along_beta = torch.arange(ris_ue_paths, device=device) * bs_ris_paths
     return torch.cat([along_beta, torch.arange(1, bs_ris_paths, device=device)])
-
-
-def cross_pilots(geometry: Geometry) -> Beams:
-    device = geometry.bs_ris_power.device
-    return geometry.matched_pilots(cross_paths(geometry.bs_ris_paths, geometry.ris_ue_paths, device))
 
 
 def reorder(geometry: Geometry, incoming: Tensor, outgoing: Tensor) -> tuple[Geometry, Tensor]:

@@ -7,11 +7,10 @@ from .._checks import check_indices
 from .._tensors import abs2, as_complex, kron, peak, take_rows
 from ..belief import GainBelief
 from ..channel.arrays import centre_phase, centred_gram
-from ..channel.beams import Beams
 from ..channel.geometry import Geometry
 from ..solvers.codebook_search import signal_share
 from ..solvers.lloyd import closest_line, lloyd_lines
-from .cross_codec import CrossCodec, by_mean_power, cross_pilots, restore_order
+from .cross_codec import CrossCodec, by_mean_power, restore_order
 
 
 class StructuredCodec(CrossCodec):
@@ -37,9 +36,6 @@ class StructuredCodec(CrossCodec):
             )
         words, self._fidelity = lloyd_lines(ris_ue_paths, 2**bits // bs_ris_paths)
         self.register_buffer("codebook", torch.view_as_real(words).float())
-
-    def pilots(self, geometry: Geometry) -> Beams:
-        return cross_pilots(by_mean_power(self._checked(geometry))[0])
 
     def encode(self, received: Tensor) -> Tensor:
         along_beta, along_alpha = self._arms(received)

@@ -6,9 +6,8 @@ from torch import Tensor, nn
 from ..._checks import check_count, check_indices
 from ..._tensors import as_complex, unit_norm
 from ...belief import GainBelief
-from ...channel.beams import Beams
 from ...channel.geometry import Geometry
-from ..cross_codec import CrossCodec, by_mean_power, cross_pilots, restore_order
+from ..cross_codec import CrossCodec, by_mean_power, restore_order
 from ..quantization import VectorQuantizer, random_codebook
 from .layers import apply, mlp, pairs_to_complex
 
@@ -42,9 +41,6 @@ class SignBitCodec(CrossCodec):
             [self.num_pilots**2 + bs_ris_paths**2 + ris_ue_paths**2, width, width, width, bits], generator
         )
         self.decoder = mlp([bits, width, width, 2 * bs_ris_paths * ris_ue_paths], generator)
-
-    def pilots(self, geometry: Geometry) -> Beams:
-        return cross_pilots(by_mean_power(self._checked(geometry))[0])
 
     def encode(self, received: Tensor) -> Tensor:
         return ((self._activations(received) > 0) * self._place_values(received)).sum(-1)

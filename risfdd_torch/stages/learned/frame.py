@@ -61,9 +61,9 @@ class Frame:
 
     def beams(self, at_bs: Tensor, at_ris: Tensor) -> Beams:
         """T beams that mix path-matched ones with the weights `(..., T, L_RB)` and `(..., T, L)`."""
-        return mixed_beams(
-            self.geometry, at_bs * self.bs_phase.conj()[..., None, :], at_ris * self.ris_phase[..., None, :]
-        )
+        responses = array_response(self.geometry.bs_directions, self.geometry.bs_shape)
+        active = unit_norm((at_bs * self.bs_phase.conj()[..., None, :]) @ responses)
+        return Beams(active, mixed_passive(self.geometry, at_ris * self.ris_phase[..., None, :]))
 
     def belief(self, gains: Tensor) -> GainBelief:
         """The rank-one belief in `gains (..., L)`, given in this frame."""
@@ -77,11 +77,6 @@ def mixed_passive(geometry: Geometry, weights: Tensor) -> Tensor:
     weights = weights / peak(weights)
     rows = (weights[..., :, None, :] * vertical.mT[..., None, :, :]).flatten(-3, -2)
     return field_phases(rows @ horizontal).unflatten(-2, (weights.shape[-2], -1)).flatten(-2)
-
-
-def mixed_beams(geometry: Geometry, at_bs: Tensor, at_ris: Tensor) -> Beams:
-    active = unit_norm(at_bs @ array_response(geometry.bs_directions, geometry.bs_shape))
-    return Beams(active, mixed_passive(geometry, at_ris))
 
 
 def _signs(values: Tensor) -> Tensor:
